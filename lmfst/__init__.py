@@ -1,0 +1,37 @@
+"""Language models for speech recognition, compiled to OpenFst graphs.
+
+The names in `__all__` are the public API. Every submodule is internal.
+"""
+
+from typing import TYPE_CHECKING
+
+from lmfst.errors import LmfstError
+from lmfst.version import VERSION as __version__
+
+__all__ = [
+    "Evaluation",
+    "Finding",
+    "LmfstError",
+    "Model",
+    "__version__",
+    "check",
+    "load",
+    "train_ngram",
+]
+
+if TYPE_CHECKING:
+    from lmfst.api import Model, check, load, train_ngram
+    from lmfst.evaluate.checks import Finding
+    from lmfst.evaluate.perplexity import Evaluation
+else:
+
+    def __getattr__(name: str) -> object:
+        """Import the API on first use, so that `lmfst --help` does not wait for NumPy."""
+        if name not in __all__:
+            raise AttributeError(f"module 'lmfst' has no attribute {name!r}")
+        from lmfst import api
+
+        return getattr(api, name)
+
+    def __dir__() -> list[str]:
+        return __all__

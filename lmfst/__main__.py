@@ -1,0 +1,5 @@
+"""`python -m lmfst`."""
+
+from lmfst.cli import main
+
+main()

@@ -1,0 +1,55 @@
+"""The `lmfst` command. Commands import the API inside themselves, so that help is instant."""
+
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from lmfst.cli import building, inspecting, scoring
+from lmfst.cli.terminal import reporting_to_terminal
+from lmfst.errors import LmfstError
+from lmfst.version import VERSION
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(VERSION, prog_name="lmfst")
+def command() -> None:
+    """Language models for speech recognition, compiled to OpenFst graphs.
+
+    \b
+    lmfst train ngram train.txt -o G.fst
+    lmfst ppl G.fst test.txt
+
+    MODEL is an .lmfst, .fst or ARPA file, from lmfst or from another tool. TEXT has a sentence
+    on each line, may be compressed, and is standard input if given as -.
+    """
+
+
+command.add_command(building.train)
+command.add_command(building.compile_model)
+for simple in (scoring.ppl, scoring.score, scoring.sample):
+    command.add_command(simple)
+for simple in (inspecting.info, inspecting.check, inspecting.draw):
+    command.add_command(simple)
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    """Exit with 0, with 1 for bad input, or with 2 for bad usage."""
+    # Nothing here multiplies matrices, and OpenBLAS's idle threads spin for 0.1 s of CPU time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        with reporting_to_terminal():
+            status = command.main(arguments, "lmfst", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        status = error.exit_code
+    except click.Abort:
+        status = 130
+    except LmfstError as error:
+        click.echo(f"error: {error}", err=True)
+        status = 1
+    except MemoryError:
+        click.echo("error: out of memory", err=True)
+        status = 1
+    sys.exit(status or 0)

@@ -1,0 +1,146 @@
+"""Flags that mean the same on every command that has them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+SMOOTHING = (
+    "modified-kneser-ney",
+    "kneser-ney",
+    "katz",
+    "witten-bell",
+    "absolute",
+    "jelinek-mercer",
+    "additive",
+)
+FILE = click.Path(readable=False, allow_dash=True)  # Opening it reports what is wrong with it.
+
+
+def _together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
+    def apply(function: F) -> F:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _known_encoding(_context: click.Context, _option: click.Parameter, name: str | None) -> Any:
+    try:
+        "".encode(name or "utf-8")
+    except (LookupError, ValueError):
+        raise click.BadParameter(f"{name!r} is not an encoding; try latin-1 or cp1252") from None
+    return name
+
+
+def _file(*names: str, help: str, required: bool = False) -> Callable[[F], F]:
+    return click.option(*names, type=FILE, metavar="FILE", required=required, help=help)
+
+
+def _encoding(*names: str, of: str) -> Callable[[F], F]:
+    said = f"Encoding of {of}, if not UTF-8 or UTF-16."
+    return click.option(*names, metavar="NAME", callback=_known_encoding, help=said)
+
+
+def output(help: str) -> Callable[[F], F]:
+    return _file("-o", "--output", required=True, help=help)
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+model_argument = click.argument("model", type=FILE)
+model_table = _file("--words", help="Word table of an .fst that embeds none.")
+model_encoding = _encoding("--model-encoding", of="the model")
+only_encoding = _encoding("--model-encoding", "--encoding", of="the model")
+
+text_flags = _together(
+    _encoding("--encoding", of="the text"),
+    click.option("--lowercase", is_flag=True, help="Put the text in lower case."),
+    click.option("--normalize", is_flag=True, help="Compose accents; split at Unicode spaces."),
+)
+
+training_flags = _together(
+    click.option(
+        "--order",
+        type=click.IntRange(1, 32),
+        metavar="N",
+        default=3,
+        show_default=True,
+        help="Length of the longest n-grams.",
+    ),
+    click.option(
+        "--smoothing",
+        type=click.Choice(SMOOTHING),
+        default=SMOOTHING[0],
+        metavar="NAME",
+        help=f"{SMOOTHING[0]} (default), {', '.join(SMOOTHING[1:])}.",
+    ),
+    _file("--vocab", help="The model's words, one a line. Others become <unk>."),
+    click.option(
+        "--min-count",
+        type=click.IntRange(1),
+        metavar="N",
+        default=1,
+        help="Words seen fewer times become <unk>.",
+    ),
+    _file("--dev", help="Held-out text to tune on, and to report perplexity on."),
+)
+
+export_flags = _together(
+    output("Where to write the model: .lmfst, .fst, .arpa or .arpa.gz."),
+    _file("--words", help="Use the ids of this Kaldi or k2 table, and embed none."),
+    click.option(
+        "--missing-words",
+        type=click.Choice(["error", "drop", "extend"]),
+        default="error",
+        show_default=True,
+        help="What to do with words that --words lacks.",
+    ),
+    click.option(
+        "--backoff",
+        type=click.Choice(["epsilon", "disambig", "failure"]),
+        help="Back-off arcs in an .fst. Default: disambig if --words has #0, else epsilon.",
+    ),
+    _file("--write-words", help="Also write the word table, as text."),
+)
+export_names = ("words", "missing_words", "backoff", "write_words")
+
+
+@contextmanager
+def bad_usage() -> Iterator[None]:
+    """Report an argument that the API refuses as a usage error."""
+    try:
+        yield
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+
+
+def one_standard_input(*inputs: str | None) -> None:
+    if inputs.count("-") > 1:
+        raise click.UsageError("standard input (-) can be read only once")
+
+
+def check_export(output: str, flags: dict[str, Any], inputs: Sequence[str | None]) -> None:
+    """Refuse now what would otherwise fail, or destroy an input, after the work is done."""
+    from lmfst.files import check_writable, open_input
+    from lmfst.models.export import output_format
+
+    with bad_usage():
+        output_format(output)
+    table, written_table = flags["words"], flags["write_words"]
+    if flags["missing_words"] != "error" and table is None:
+        raise click.UsageError("--missing-words needs --words")
+    if written_table == "-":
+        raise click.UsageError("--write-words needs the name of a file")
+    one_standard_input(table, *inputs)
+    for path in filter(None, (output, written_table)):
+        check_writable(path)
+    if written_table and Path(written_table).resolve() in {Path(p).resolve() for p in inputs if p}:
+        raise click.UsageError(f"--write-words would overwrite the input {written_table}")
+    if table not in (None, "-") and not Path(table).exists():
+        with open_input(table):
+            pass

@@ -1,0 +1,67 @@
+"""The corpus type."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lmfst.fst.symbols import SymbolTable
+from lmfst.fst.walk import END
+from lmfst.runtime.arrays import Bools, Float64s, Int32s, Int64s
+from lmfst.runtime.bulk import gather, tally
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """One or more sentences."""
+
+    words: SymbolTable
+    tokens: Int32s
+    """Labels in `words`, with END after each sentence."""
+    weights: Float64s | None = None
+    """[sentences]. How many times each counts, which may be a fraction. None means once."""
+    sharing_a_line: Int64s = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The sentences that were read from the same line as the one before them."""
+
+    def ends(self) -> Int64s:
+        """[sentences]. The position of each sentence's END."""
+        return np.flatnonzero(self.tokens == END)
+
+    def per_token(self, values: Float64s) -> Float64s:
+        """[tokens]. Each sentence's value, once for each of its tokens."""
+        return np.repeat(values, np.diff(self.ends(), prepend=-1))
+
+    def word_counts(self) -> Float64s:
+        """[words]. Each label's weighted count. That of END counts the sentences."""
+        if self.weights is None:
+            return tally(self.tokens, len(self.words)).astype(np.float64)
+        counts = np.bincount(self.tokens, self.per_token(self.weights), len(self.words))
+        return counts.astype(np.float64)
+
+    def select(self, keep: Bools) -> "Corpus":
+        """The sentences that `keep` marks."""
+        tokens = self.tokens[np.repeat(keep, np.diff(self.ends(), prepend=-1))]
+        return Corpus(self.words, tokens, None if self.weights is None else self.weights[keep])
+
+    def tokens_in(self, table: SymbolTable, missing: int) -> Int32s:
+        """The tokens as labels of another table. Words that it lacks become `missing`."""
+        return gather(table.labels_of(list(self.words), missing), self.tokens)
+
+    def over(self, table: SymbolTable) -> "Corpus":
+        """The corpus with only the words of `table`. Others become its unknown word."""
+        if table.unknown is None:
+            raise ValueError("the table has no unknown word")
+        return replace(self, words=table, tokens=self.tokens_in(table, table.unknown))
+
+
+def held_out(corpus: Corpus, seed: int = 0) -> tuple[Corpus, Corpus] | None:
+    """The corpus less a random tenth of its sentences (5,000 at most), and that tenth.
+
+    None for fewer than ten sentences.
+    """
+    sentences = len(corpus.ends())
+    if sentences < 10:
+        return None
+    chosen = np.zeros(sentences, np.bool_)
+    order = np.argsort(np.random.default_rng(seed).random(sentences), kind="stable")
+    chosen[order[: min(sentences // 10, 5000)]] = True
+    return corpus.select(~chosen), corpus.select(chosen)

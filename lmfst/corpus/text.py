@@ -1,0 +1,162 @@
+"""Reading plain text: a sentence a line, with words between ASCII white space."""
+
+import codecs
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from lmfst.corpus.corpus import Corpus
+from lmfst.errors import LmfstError, counted, log, some_of
+from lmfst.files import Encoding, Input, PathLike, kinds, open_input
+from lmfst.fst.symbols import EPSILON_NAME, SENTENCE_END, SENTENCE_START, SymbolTable
+from lmfst.fst.walk import END
+from lmfst.fst.word_index import WordIndex
+from lmfst.runtime.arrays import Int32s, Int64s
+from lmfst.runtime.threads import in_order
+
+Text: TypeAlias = PathLike | Iterable[os.PathLike[str] | str | Sequence[str]]
+"""A file, or any number of items. An item is a `Path` to a file, or a sentence: one string or a
+list of words."""
+
+_OTHER_SPACES = re.compile("[\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
+_OPENS, _CLOSES, _NOTHING = -1, -2, -3
+_MARKS = {SENTENCE_START: _OPENS, SENTENCE_END: _CLOSES, EPSILON_NAME: _NOTHING}
+_SENTENCES_PER_CHUNK = 10_000
+
+
+class TextOptions(NamedTuple):
+    """How to turn a file's bytes into words."""
+
+    encoding: str | None = None
+    lowercase: bool = False
+    normalize: bool = False
+
+    def apply(self, data: bytes) -> bytes:
+        """UTF-8 text with these options applied."""
+        if b"\xef" in data:  # Files that were joined keep their byte-order marks inside.
+            data = data.replace(codecs.BOM_UTF8, b"")
+        if self.lowercase:
+            data = data.decode().lower().encode()
+        if self.normalize:
+            data = _OTHER_SPACES.sub(" ", unicodedata.normalize("NFC", data.decode())).encode()
+        return data
+
+
+class File(NamedTuple):
+    """Marks a name as a file's among the items of a `Text`. Unlike `Path`, it keeps `./-`."""
+
+    name: str
+
+    def __fspath__(self) -> str:
+        return self.name
+
+
+def read_text(text: Text, options: TextOptions) -> Corpus:
+    """Read sentences. Blank lines are skipped, and `<s>` and `</s>` are taken as their bounds."""
+    items = [File(os.fspath(text))] if isinstance(text, str | os.PathLike) else text
+    index, names = WordIndex(), list[str]()
+    parts = list(in_order(index.tokens, _chunks(items, options, names), one_at_a_time=True))
+    place = f"{', '.join(names)}: " if 0 < len(names) <= 3 else ""
+    words, tokens = index.words(), np.concatenate([np.zeros(0, np.int32), *parts])
+    del parts
+    if _MARKS.keys().isdisjoint(words):
+        corpus = Corpus(SymbolTable(words), tokens)
+    else:
+        corpus = _without_marks(words, tokens, place)
+    if not len(corpus.tokens):
+        if len(names) == 1:
+            raise LmfstError("there are no sentences in this file", names[0], 1)
+        raise LmfstError("there are no sentences in the text")
+    if names and not options.normalize:
+        _point_out_lookalikes(corpus.words.words, place)
+    return corpus
+
+
+def require_text(source: Input, encoding: Encoding) -> None:
+    """Refuse a model or an archive that was given where text belongs."""
+    kind = kinds.kind_of(source, encoding)
+    if kind.name != kinds.TEXT:
+        hint = kind.advice or "to convert a model, use: lmfst compile MODEL -o OUT"
+        raise LmfstError(f"this is {kind.name}, not text", source.name, kind.line, hint)
+
+
+def _chunks(
+    items: Iterable[os.PathLike[str] | str | Sequence[str]], options: TextOptions, names: list[str]
+) -> Iterator[bytes]:
+    """UTF-8 lines from files and sentences, in their order. Adds each file's name to `names`."""
+    sentences: list[str] = []
+    for item in items:
+        if not isinstance(item, os.PathLike):
+            sentences.append(item if isinstance(item, str) else " ".join(item))
+        if sentences and (isinstance(item, os.PathLike) or len(sentences) == _SENTENCES_PER_CHUNK):
+            yield options.apply(_joined(sentences))
+            sentences = []
+        if isinstance(item, os.PathLike):
+            yield from _file_chunks(item, options, names)
+    if sentences:
+        yield options.apply(_joined(sentences))
+
+
+def _joined(sentences: list[str]) -> bytes:
+    text = "\0".join(sentences)
+    if text.count("\0") >= len(sentences):
+        raise LmfstError("a sentence holds a NUL character")
+    try:
+        return (text.replace("\n", " ").replace("\0", "\n") + "\n").encode()
+    except UnicodeEncodeError:
+        raise LmfstError("a sentence holds an unpaired surrogate, which is not text") from None
+
+
+def _file_chunks(path: PathLike, options: TextOptions, names: list[str]) -> Iterator[bytes]:
+    with open_input(path) as source:
+        names.append(source.name)
+        require_text(source, Encoding(options.encoding))
+        blank = True
+        for chunk in source.chunks(Encoding(options.encoding)):
+            data = options.apply(chunk.data)
+            blank &= data.isspace()
+            yield data
+    if blank:
+        raise LmfstError("the file is empty: there are no sentences in it", source.name, 1)
+
+
+def _without_marks(words: list[str], tokens: Int32s, place: str) -> Corpus:
+    table = SymbolTable(word for word in words if word not in _MARKS)
+    labels = np.array([END, *(_MARKS.get(word) or table.labels[word] for word in words)], np.int32)
+    tokens = labels[tokens]
+    if skipped := int(np.count_nonzero(tokens == _NOTHING)):
+        what = counted(skipped, f"{EPSILON_NAME} token")
+        log.warning("%sskipped %s: that is OpenFst's name for no word", place, what)
+    tokens, sharing = _sentences_between_marks(tokens[tokens != _NOTHING])
+    if len(sharing):
+        what = counted(len(sharing), "more sentence")
+        log.warning("%s<s> or </s> in the middle of a line starts %s", place, what)
+    return Corpus(table, tokens, sharing_a_line=sharing)
+
+
+def _sentences_between_marks(tokens: Int32s) -> tuple[Int32s, Int64s]:
+    """A sentence is a run of words, or `<s>` directly followed by `</s>`."""
+    previous = np.roll(tokens, 1)
+    ends = (tokens <= END) & (previous > END) | (tokens == _CLOSES) & (previous == _OPENS)
+    lines = np.searchsorted(np.flatnonzero(tokens == END), np.flatnonzero(ends))
+    return np.maximum(tokens[ends | (tokens > END)], END), np.flatnonzero(np.diff(lines) == 0) + 1
+
+
+def _point_out_lookalikes(words: list[str], place: str) -> None:
+    """Warn of words that look like others but are not, since they will not match them."""
+    unusual = [word for word in words if not word.isascii()]
+    if spaced := list(filter(_OTHER_SPACES.search, unusual)):
+        advice = "--normalize splits words there"
+        log.warning(
+            "%swords hold no-break or other Unicode spaces (%s); %s",
+            place,
+            some_of(spaced, 2),
+            advice,
+        )
+    elif apart := [word for word in unusual if not unicodedata.is_normalized("NFC", word)]:
+        advice = "--normalize composes them"
+        log.warning("%saccents are not in composed form (%s); %s", place, some_of(apart, 2), advice)

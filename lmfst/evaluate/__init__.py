@@ -1,0 +1,1 @@
+"""Measuring and inspecting models. Nothing here knows a family."""

@@ -1,0 +1,141 @@
+"""Drawing a model's graph, or the part of it near one state, with Graphviz."""
+
+import math
+import os
+import shutil
+import subprocess
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lmfst.errors import LmfstError, log, quoted
+from lmfst.files import Outputs, PathLike
+from lmfst.fst.compose import compose_from
+from lmfst.fst.graph import EPSILON, FAILURE, Graph, from_string
+from lmfst.fst.paths import forward_costs
+from lmfst.fst.symbols import SENTENCE_START, SymbolTable
+from lmfst.models.cascade import Cascade
+from lmfst.runtime.arrays import Records
+
+FORMATS = (".svg", ".png", ".pdf", ".dot")
+
+_LONGEST_LABEL = 80
+
+
+class View(NamedTuple):
+    """The part of a graph to draw."""
+
+    around: str | None
+    depth: int | None
+    max_states: int
+    max_arcs: int | None
+    """Per state. By default, all of a small graph's arcs and five of a large one's."""
+
+
+def drawing_format(path: PathLike) -> str:
+    """The suffix that picks the kind of drawing. Raises ValueError for any other name."""
+    if (suffix := Path(path).suffix.lower()) not in FORMATS:
+        raise ValueError(f"{os.fspath(path)} must end in one of {', '.join(FORMATS)}")
+    return suffix
+
+
+def draw(model: Cascade, path: PathLike, view: View) -> None:
+    suffix = drawing_format(path)
+    graph, histories = model.word_graph(), model.histories
+    shown = _neighbourhood(graph, _centre(model, graph, view.around), view)
+    arcs = sum(map(len, shown.values()))
+    if (len(shown), arcs) != (graph.num_states, graph.num_arcs):
+        log.info(
+            f"drawing {len(shown):,} of {graph.num_states:,} states and {arcs:,} of "
+            f"{graph.num_arcs:,} arcs; --around, --depth, --max-states and --max-arcs choose them"
+        )
+
+    def name(state: int) -> str:
+        return (
+            (" ".join(histories.words_of(state, model.words)) or "∅") if histories else str(state)
+        )
+
+    source = "\n".join(_dot_lines(graph, shown, model.words, name)).encode()
+    picture = source if suffix == ".dot" else _rendered(source, suffix, os.fspath(path))
+    with Outputs() as outputs, outputs.open(path) as stream:
+        stream.write(picture)
+
+
+def _centre(model: Cascade, graph: Graph, around: str | None) -> int:
+    """The state that the words lead to: as a history in an n-gram, else from the start."""
+    if around is None:
+        return graph.start
+    words, origin = [word.decode() for word in os.fsencode(around).split()], graph.start
+    if words[:1] == [SENTENCE_START]:
+        del words[0]
+    elif model.histories:
+        origin = int(model.histories.states[0])
+    labels = model.words.labels_of(words, EPSILON)
+    if EPSILON in labels:
+        raise LmfstError(f"{quoted(words[labels.argmin()])} is not a word of the model")
+    product = compose_from(from_string(labels), graph, np.array([0]), np.array([origin]))
+    costs = forward_costs(product.graph, "tropical")
+    costs[product.left_states != len(words)] = np.inf
+    if costs.min() == np.inf:
+        raise LmfstError(f"no path through the model starts with {quoted(around)}")
+    return int(product.right_states[costs.argmin()])
+
+
+def _neighbourhood(graph: Graph, centre: int, view: View) -> dict[int, Records]:
+    """The states to draw, nearest first, each with its failure arc and likeliest other arcs."""
+    small = graph.num_states <= view.max_states and graph.num_arcs <= 8 * view.max_states
+    limit = view.max_arcs or (graph.num_arcs if small else 5)
+    queue, depths, shown = [centre], {centre: 0}, {}
+    for state in queue:
+        arcs = graph.arcs_of(state)
+        fails = arcs["ilabel"] == FAILURE
+        arcs = arcs[np.lexsort((arcs["cost"], ~fails))[: limit + fails.sum()]]
+        for target in arcs["target"].tolist():
+            near = view.depth is None or depths[state] < view.depth
+            if near and target not in depths and len(queue) < view.max_states:
+                depths[target] = depths[state] + 1
+                queue.append(target)
+        shown[state] = arcs
+    return {state: arcs[np.isin(arcs["target"], queue)] for state, arcs in shown.items()}
+
+
+def _dot_lines(
+    graph: Graph, shown: dict[int, Records], words: SymbolTable, name: Callable[[int], str]
+) -> Iterator[str]:
+    yield "digraph G {"
+    yield '  rankdir=LR; node [fontname="Helvetica"]; edge [fontname="Helvetica", fontsize=11];'
+    for state, arcs in shown.items():
+        lines, look = [name(state)], ", style=bold" if state == graph.start else ""
+        if (final := float(graph.finals[state])) < math.inf:
+            lines.append(f"end/{final:.3g}")
+            look += ", peripheries=2"
+        if hidden := len(graph.arcs_of(state)) - len(arcs):
+            lines.append(f"(+{hidden:,} not shown)")
+        yield f"  {state} [label={_dot_string(*lines)}{look}];"
+    for state, arcs in shown.items():
+        for label, _, cost, target in arcs.tolist():
+            word = "φ" if label == FAILURE else "ε" if label == EPSILON else words[label]
+            text = _dot_string(f"{word[: _LONGEST_LABEL - 10]}/{cost:.3g}")
+            look = ", style=dashed, color=gray50, fontcolor=gray40" if label == FAILURE else ""
+            yield f"  {state} -> {target} [label={text}{look}];"
+    yield "}\n"
+
+
+def _dot_string(*lines: str) -> str:
+    """Lines as one label, in which no character of theirs means anything to Graphviz."""
+    plain = (quoted(line, _LONGEST_LABEL)[1:-1] for line in lines)
+    escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;"})
+    return '"' + "\\n".join(line.translate(escapes) for line in plain) + '"'
+
+
+def _rendered(source: bytes, suffix: str, path: str) -> bytes:
+    if (program := shutil.which("dot")) is None:
+        hint = "install Graphviz, or write a .dot file"
+        raise LmfstError("cannot draw: Graphviz's dot is not on the PATH", path, hint=hint)
+    done = subprocess.run([program, f"-T{suffix[1:]}"], input=source, capture_output=True)
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip()
+        raise LmfstError("cannot draw: Graphviz failed", path, hint=said)
+    return done.stdout

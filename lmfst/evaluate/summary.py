@@ -1,0 +1,20 @@
+"""What a model is and how large."""
+
+from typing import Any
+
+from lmfst.models.acceptor import Acceptor
+from lmfst.models.cascade import Cascade
+from lmfst.ngram.histories import ngram_counts
+
+
+def summarise(model: Acceptor) -> dict[str, Any]:
+    """Facts that JSON can hold. A key is absent where it does not apply."""
+    facts: dict[str, Any] = {"family": model.family, "words": len(model.words) - 1}
+    facts["unknown_word"] = None if model.words.unknown is None else model.words[model.unknown]
+    if isinstance(model, Cascade):
+        if histories := model.histories:
+            facts["order"] = histories.order
+            facts["ngrams"] = ngram_counts(model.grammar, histories)
+        facts["states"] = sum(graph.num_states for graph in model.graphs)
+        facts["arcs"] = sum(graph.num_arcs for graph in model.graphs)
+    return facts | {"settings": dict(model.settings)}

@@ -1,0 +1,1 @@
+"""Weighted graphs as flat arrays, their files, and the algorithms that all models share."""

@@ -1,0 +1,124 @@
+"""What a graph is like. `validated` also stands between a file and the unchecked kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lmfst.errors import LmfstError
+from lmfst.fst.graph import EPSILON, FAILURE, NO_STATE, Graph
+from lmfst.runtime.arrays import Int32s, Int64s
+from lmfst.runtime.kernel import kernel
+from lmfst.runtime.threads import over_spans
+
+
+class Properties(NamedTuple):
+    """Counts of arcs that have some trait, and the largest labels other than FAILURE."""
+
+    unsorted: int
+    """Arcs whose input label is below that of the state's previous arc."""
+    repeated: int
+    """Arcs whose input label equals that of the state's previous arc."""
+    epsilons: int
+    failures: int
+    forward_failures: int
+    """Failure arcs that do not lead to a lower state. Without any, none can form a cycle."""
+    misplaced_failures: int
+    """Failure arcs that are not their state's last arc."""
+    broken: int
+    """Arcs with a negative label, a target that does not exist, or a cost of NaN or −∞."""
+    largest_ilabel: int
+    largest_olabel: int
+
+    @property
+    def deterministic(self) -> bool:
+        """Whether arcs are sorted, and a state has no epsilon and one arc at most per label."""
+        return not (self.unsorted or self.repeated or self.epsilons)
+
+
+def properties_of(graph: Graph) -> Properties:
+    """Survey every arc. Only the graph's offsets must be sound."""
+
+    def survey(begin: int, end: int) -> Int64s:
+        found = np.zeros(len(Properties._fields), np.int64)
+        _survey(graph, begin, end, found)
+        return found
+
+    parts = np.array(over_spans(survey, graph.num_states))
+    return Properties(*parts[:, :-2].sum(0).tolist(), *parts[:, -2:].max(0).tolist())
+
+
+def validated(graph: Graph, path: str) -> Properties:
+    """The properties of a graph from a file. Raises unless every kernel can safely run on it."""
+    offsets = graph.offsets
+    if offsets[0] != 0 or offsets[-1] != graph.num_arcs or (offsets[1:] < offsets[:-1]).any():
+        fault = "its states do not add up to its arcs"
+    elif not NO_STATE <= graph.start < graph.num_states:
+        fault = "its start state does not exist"
+    elif not (graph.finals > -np.inf).all():
+        fault = "a final weight is not a number"
+    elif (found := properties_of(graph)).broken:
+        fault = "an arc has an impossible label, weight or target"
+    elif found.misplaced_failures:
+        fault = "a state has more than one failure arc"
+    elif found.forward_failures and failure_depths(graph) is None:
+        fault = "its failure arcs form a cycle"
+    else:
+        return found
+    raise LmfstError(f"the graph is damaged: {fault}", path)
+
+
+def failure_targets(graph: Graph) -> Int32s:
+    """[states]. Where each state's failure arc leads, or NO_STATE."""
+    targets = np.full(graph.num_states, NO_STATE, np.int32)
+    states = np.flatnonzero(np.diff(graph.offsets))
+    last = graph.arcs[graph.offsets[states + 1] - 1]
+    targets[states] = np.where(last["ilabel"] == FAILURE, last["target"], NO_STATE)
+    return targets
+
+
+def failure_depths(graph: Graph) -> Int64s | None:
+    """[states]. How many failure arcs can be taken in a row from each, or None for a cycle."""
+    ahead = failure_targets(graph)
+    depths = (ahead != NO_STATE).astype(np.int64)
+    for _ in range(graph.num_states.bit_length() + 1):  # Each round doubles the jump.
+        going = np.flatnonzero(ahead != NO_STATE)
+        if not len(going):
+            return depths
+        depths[going] += depths[ahead[going]]
+        ahead[going] = ahead[ahead[going]]
+    return None
+
+
+def failure_order(graph: Graph) -> Int64s:
+    """The states, each after the one that its failure arc leads to."""
+    depths = failure_depths(graph)
+    if depths is None:
+        raise ValueError("the failure arcs form a cycle")
+    return np.argsort(depths, kind="stable")
+
+
+@kernel
+def _survey(graph: Graph, begin: int, end: int, found: Int64s) -> None:
+    unsorted = repeated = epsilons = failures = forward = misplaced = broken = 0
+    largest_in = largest_out = 0
+    for state in range(begin, end):
+        previous = -1
+        last = graph.offsets[state + 1] - 1
+        for index in range(graph.offsets[state], last + 1):
+            arc = graph.arcs[index]
+            label, output, target = arc["ilabel"], arc["olabel"], arc["target"]
+            fails = label == FAILURE
+            unsorted += label < previous
+            repeated += label == previous
+            epsilons += label == EPSILON
+            failures += fails
+            forward += fails & (target >= state)
+            misplaced += fails & (index != last)
+            broken += (label | output | target) < 0
+            broken += (target >= len(graph.finals)) | (not arc["cost"] > -np.inf)
+            largest_in = max(largest_in, 0 if fails else label)
+            largest_out = max(largest_out, 0 if fails else output)
+            previous = label
+    found[0], found[1], found[2], found[3] = unsorted, repeated, epsilons, failures
+    found[4], found[5], found[6], found[7] = forward, misplaced, broken, largest_in
+    found[8] = largest_out

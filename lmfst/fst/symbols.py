@@ -1,0 +1,92 @@
+"""Words and their labels: a model's own dense table, and the tables of other tools."""
+
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO
+
+import numpy as np
+
+from lmfst.errors import LmfstError, quoted
+from lmfst.files import Encoding, PathLike, open_input
+from lmfst.fst.graph import FAILURE
+from lmfst.runtime.arrays import Int32s
+
+EPSILON_NAME = "<eps>"
+SENTENCE_START = "<s>"
+SENTENCE_END = "</s>"
+UNKNOWN = "<unk>"
+UNKNOWN_SPELLINGS = (UNKNOWN, "<UNK>")
+DISAMBIG_NAME = "#0"
+FAILURE_NAME = "<phi>"
+
+Labels = dict[str, int]
+"""A table as OpenFst, Kaldi and k2 have it: any ids, with gaps allowed."""
+
+
+class SymbolTable:
+    """The distinct words of a model. A word's label is its position, and label 0 is `<eps>`."""
+
+    def __init__(self, words: Iterable[str]) -> None:
+        """Give `words` the labels from 1 on."""
+        self._names = [EPSILON_NAME, *words]
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __getitem__(self, label: int) -> str:
+        return self._names[label]
+
+    @property
+    def words(self) -> list[str]:
+        """Every name but `<eps>`, in the order of their labels."""
+        return self._names[1:]
+
+    @functools.cached_property
+    def labels(self) -> Labels:
+        return dict(zip(self._names, range(len(self._names)), strict=True))
+
+    @functools.cached_property
+    def unknown(self) -> int | None:
+        """The label of the unknown word, if the table has one."""
+        return next((self._names.index(w) for w in UNKNOWN_SPELLINGS if w in self._names), None)
+
+    def labels_of(self, words: Sequence[str], missing: int) -> Int32s:
+        """The label of each word, or `missing`."""
+        return labels_in(self.labels, words, missing)
+
+
+def labels_in(table: Labels, words: Sequence[str], missing: int) -> Int32s:
+    """The id that the table gives each word, or `missing`."""
+    return np.fromiter(map(table.get, words, [missing] * len(words)), np.int32, len(words))
+
+
+def read_labels(path: PathLike, encoding: Encoding) -> Labels:
+    """Read a text table of `word id` lines, such as Kaldi's words.txt."""
+    table: Labels = {}
+    lines: dict[int, int] = {}
+    with open_input(path) as source:
+        for line, fields in source.lines(encoding):
+            word, number = fields[0], fields[-1]
+            if len(fields) != 2 or not (number.isascii() and number.isdigit()):
+                cause = f"expected a word and its id, not {quoted(' '.join(fields))}"
+            elif len(number) > 10 or (label := int(number)) >= FAILURE:
+                cause = f"the id of {quoted(word)} is too large for OpenFst"
+            elif word in table:
+                cause = f"{quoted(word)} is listed twice; see line {lines[table[word]]}"
+            elif label in lines:
+                cause = f"id {label} is given to two words; see line {lines[label]}"
+            else:
+                table[word], lines[label] = label, line
+                continue
+            raise LmfstError(cause, source.name, line)
+    if not table:
+        raise LmfstError("the word table is empty", source.name, 1)
+    return table
+
+
+def write_labels(table: Labels, stream: IO[bytes]) -> None:
+    """Write a table as `word id` lines, in its own order."""
+    stream.write("".join(f"{word} {label}\n" for word, label in table.items()).encode())

@@ -1,0 +1,114 @@
+"""The shape that every model has: an acceptor whose states are made on demand."""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from lmfst.errors import LmfstError, counted, log
+from lmfst.fst.sampling import ABANDONED
+from lmfst.fst.symbols import SymbolTable
+from lmfst.fst.walk import END
+from lmfst.runtime import progress
+from lmfst.runtime.arrays import Float64s, Int32s
+
+State = Hashable
+
+
+class Acceptor(ABC):
+    """A model as a deterministic acceptor over `words`. Costs are −ln p.
+
+    A family gives `start`, `advance` and `final`. The rest follows from those a word at a time,
+    and a shape that can do it in bulk overrides it.
+    """
+
+    def __init__(self, words: SymbolTable, family: str, settings: dict[str, Any]) -> None:
+        self.words = words
+        self.family = family
+        self.settings = settings
+
+    @abstractmethod
+    def start(self) -> State:
+        """The state before a sentence's first word."""
+
+    @abstractmethod
+    def advance(self, state: State, word: int) -> tuple[float, State]:
+        """The cost of the word, and the state after it. That is void if the cost is infinite."""
+
+    @abstractmethod
+    def final(self, state: State) -> float:
+        """The cost of ending the sentence."""
+
+    @property
+    def unknown(self) -> int:
+        """The label for words outside the vocabulary: `<unk>`, or else one that no word has."""
+        return len(self.words) if self.words.unknown is None else self.words.unknown
+
+    def next_costs(self, state: State) -> Float64s:
+        """[words]. The cost of each next word, and at END that of ending."""
+        words = range(1, len(self.words))
+        return np.array([self.final(state), *(self.advance(state, word)[0] for word in words)])
+
+    def token_costs(self, tokens: Int32s) -> Float64s:
+        """[tokens]. Each token's cost after those before it in its sentence, which ends in END.
+
+        A sentence's costs sum to its cost. For an impossible sentence, one or more are infinite.
+        """
+        costs = np.empty(len(tokens))
+        state, cost = self.start(), 0.0
+        for i, token in enumerate(tokens.tolist()):
+            if token == END:
+                costs[i] = self.final(state) if cost < math.inf else cost
+                state, cost = self.start(), 0.0
+                continue
+            if cost < math.inf:
+                cost, state = self.advance(state, token)
+            costs[i] = cost
+        return costs
+
+    def random_tokens(self, rng: np.random.Generator, max_length: int) -> Iterator[Int32s]:
+        """An endless stream of words, with END or ABANDONED after each sentence."""
+
+        @functools.lru_cache(maxsize=max((1 << 24) // len(self.words), 1))
+        def running_sums(state: State) -> Float64s:
+            return np.cumsum(np.exp(-self.next_costs(state)))
+
+        while True:
+            state, tokens = self.start(), list[int]()
+            while not tokens or tokens[-1] > END:
+                sums = running_sums(state)
+                word = int(np.searchsorted(sums, rng.random() * sums[-1], "right"))
+                if word == len(sums) or (word != END and len(tokens) == max_length):
+                    word = ABANDONED
+                elif word != END:
+                    state = self.advance(state, word)[1]
+                tokens.append(word)
+            yield np.array(tokens, np.int32)
+
+
+def sample(model: Acceptor, count: int, seed: int | None, max_length: int) -> Int32s:
+    """Random sentences, each followed by END. One that cannot be finished is drawn again."""
+    parts, finished, abandoned = [np.zeros(0, np.int32)], 0, 0
+    stream = model.random_tokens(np.random.default_rng(seed), max_length)
+    with progress.task("sampling", count) as done:
+        while finished < count:
+            part = next(stream)
+            if len(ends := np.flatnonzero(part == END)) >= count - finished:
+                part = part[: ends[count - finished - 1] + 1]
+            parts.append(part)
+            finished += len(ends)
+            abandoned += int(np.count_nonzero(part == ABANDONED))
+            if abandoned > 1000 * (finished + 1):
+                cause = f"the model hardly ever ends a sentence within {max_length:,} words"
+                raise LmfstError(cause, hint="--max-length raises that limit")
+            done(finished)
+    tokens = np.concatenate(parts)
+    if abandoned:
+        what = counted(abandoned, "sentence")
+        log.warning("drew again for %s that had no end within %d words", what, max_length)
+        stops = np.flatnonzero(tokens <= END)
+        tokens = tokens[np.repeat(tokens[stops] == END, np.diff(stops, prepend=-1))]
+    return tokens

@@ -1,0 +1,120 @@
+"""The shape of a compiled model: `T ∘ G`."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from lmfst.errors import LmfstError
+from lmfst.fst import sampling
+from lmfst.fst.compose import compose
+from lmfst.fst.edit import connected, relabelled
+from lmfst.fst.graph import NO_STATE, Graph
+from lmfst.fst.properties import Properties, properties_of
+from lmfst.fst.symbols import SymbolTable
+from lmfst.fst.walk import step, walk
+from lmfst.models import forward
+from lmfst.models.acceptor import Acceptor, State
+from lmfst.ngram.histories import Histories, histories_of
+from lmfst.runtime.arrays import Float64s, Int32s
+
+NGRAM = "ngram"
+"""The family of word n-grams, whichever tool made them."""
+
+_MISSING_UNKNOWN_COST = 100 * math.log(10)
+
+
+class Transducer(NamedTuple):
+    """T: a sorted graph without failure arcs, from words to the units that G accepts.
+
+    Per-word costs are prefix probabilities if it emits each unit on that unit's first word.
+    """
+
+    graph: Graph
+    units: SymbolTable
+
+
+class Cascade(Acceptor):
+    """A weighted acceptor G with sorted arcs, which may have failure arcs, behind an optional T.
+
+    A sentence's probability is the sum over its paths.
+    """
+
+    def __init__(
+        self,
+        words: SymbolTable,
+        family: str,
+        settings: dict[str, Any],
+        grammar: Graph,
+        transducer: Transducer | None = None,
+        known: Properties | None = None,
+    ) -> None:
+        """`known` spares a second survey of a G that was just validated."""
+        super().__init__(words, family, settings)
+        self.grammar = grammar
+        self.transducer = transducer
+        self.graphs = [transducer.graph, grammar] if transducer else [grammar]
+        self._known = known
+        if any(graph.start == NO_STATE for graph in self.graphs):
+            raise LmfstError("the model accepts no sentence")
+
+    @property
+    def deterministic(self) -> bool:
+        """Whether a sentence has one path at most, through G alone."""
+        if self._known is None:
+            self._known = properties_of(self.grammar)
+        return self.transducer is None and self._known.deterministic
+
+    @property
+    def miss_cost(self) -> float:
+        """The unigram cost of an unknown word where there is no `<unk>`. For an n-gram, that is
+        KenLM's log10 probability of −100, so that the rest of the sentence still has a score."""
+        return _MISSING_UNKNOWN_COST if self.family == NGRAM else math.inf
+
+    @functools.cached_property
+    def histories(self) -> Histories | None:
+        """The history of each of G's states, if the model is a plain n-gram over words."""
+        return histories_of(self.grammar) if self.family == NGRAM and self.deterministic else None
+
+    def word_graph(self) -> Graph:
+        """One sorted acceptor over words. It has failure arcs only if it is G itself."""
+        if self.transducer is None:
+            return self.grammar
+        composed = connected(compose(self.transducer.graph, self.grammar))
+        return relabelled(composed, np.arange(len(self.words), dtype=np.int32))
+
+    def start(self) -> State:
+        return self.grammar.start if self.deterministic else forward.start(self.graphs)
+
+    def advance(self, state: State, word: int) -> tuple[float, State]:
+        if self.deterministic:
+            return step(self.grammar, cast(int, state), word, self.miss_cost)
+        return forward.advance(self.graphs, cast(forward.Frontier, state), word)
+
+    def final(self, state: State) -> float:
+        if self.deterministic:
+            return step(self.grammar, cast(int, state), 0)[0]
+        return float(forward.next_costs(self.graphs, cast(forward.Frontier, state), 1)[0])
+
+    def next_costs(self, state: State) -> Float64s:
+        frontier = (((state,), 0.0),) if self.deterministic else state
+        return forward.next_costs(self.graphs, cast(forward.Frontier, frontier), len(self.words))
+
+    def token_costs(self, tokens: Int32s) -> Float64s:
+        if self.deterministic:
+            return walk(self.grammar, tokens, self.miss_cost)
+        return forward.token_costs(self.graphs, tokens)
+
+    def random_tokens(self, rng: np.random.Generator, max_length: int) -> Iterator[Int32s]:
+        if self.deterministic:
+            return sampling.random_tokens(self.grammar, rng, max_length)
+        return super().random_tokens(rng, max_length)
+
+
+def compiled(model: Acceptor) -> Cascade:
+    """The model as a cascade, for work that needs a finite graph."""
+    if not isinstance(model, Cascade):
+        raise LmfstError(f"a {model.family} model has no finite graph")
+    return model

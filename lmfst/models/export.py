@@ -1,0 +1,143 @@
+"""Writing a model as `.lmfst`, `.fst` or ARPA. One path serves every family."""
+
+import io
+import os
+from dataclasses import dataclass
+from typing import IO, Any, Literal, get_args
+
+import numpy as np
+
+from lmfst.errors import LmfstError, log
+from lmfst.files import Encoding, Outputs, PathLike, content_suffix
+from lmfst.fst import symbols
+from lmfst.fst.bridge import pynini_from_bytes
+from lmfst.fst.edit import relabelled
+from lmfst.fst.graph import BLOCKED, EPSILON, Graph
+from lmfst.fst.openfst import write_vector
+from lmfst.fst.symbols import Labels, read_labels, write_labels
+from lmfst.models import word_ids
+from lmfst.models.acceptor import Acceptor
+from lmfst.models.cascade import Cascade, compiled
+from lmfst.models.fst_import import ZERO_COST
+from lmfst.models.model_file import write_model
+from lmfst.models.word_ids import MissingWords, Numbered
+from lmfst.ngram.arpa_writer import write_arpa
+
+Backoff = Literal["epsilon", "disambig", "failure"]
+
+_TABLE_ENCODING = Encoding(flag=None)
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    words: PathLike | None = None
+    backoff: Backoff | None = None
+    missing_words: MissingWords = "error"
+    write_words: PathLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.backoff not in (None, *get_args(Backoff)):
+            raise ValueError(f"backoff must be one of {', '.join(get_args(Backoff))}")
+        if self.missing_words not in get_args(MissingWords):
+            raise ValueError(f"missing_words must be one of {', '.join(get_args(MissingWords))}")
+
+
+def output_format(path: PathLike) -> str:
+    """The suffix that picks what is written. Raises ValueError for any other name."""
+    suffix = content_suffix(path)
+    if suffix in (".fst", ".arpa") or os.fspath(path).lower().endswith(".lmfst"):
+        return suffix
+    raise ValueError(f"{os.fspath(path)} must end in .lmfst, .fst, .arpa or .arpa.gz")
+
+
+def save(model: Acceptor, path: PathLike, options: ExportOptions) -> None:
+    """Write the model, and its word table if asked or if it gained ids. All or nothing."""
+    suffix = output_format(path)
+    given = _given_table(options)
+    numbered = _numbered(compiled(model), given, options)
+    table = numbered.table
+    if options.backoff and suffix != ".fst":
+        log.warning("--backoff only applies to .fst files")
+    with Outputs() as outputs:
+        with outputs.open(path) as stream:
+            if suffix == ".lmfst":
+                write_model(numbered.model, stream)
+            elif suffix == ".arpa":
+                _write_ngrams(numbered.model, stream, os.fspath(path))
+            else:
+                table = _write_graph(numbered, options, stream, embed=given is None)
+        table_path = options.write_words
+        if table_path is None and given is not None and len(table) > len(given):
+            table_path = f"{os.fspath(path)}.words.txt"
+            log.warning(
+                "the extended table is in %s; --write-words names another place", table_path
+            )
+        if table_path is not None:
+            with outputs.open(table_path) as stream:
+                write_labels(table, stream)
+
+
+def as_pynini(model: Acceptor, options: ExportOptions) -> Any:
+    """What `save` would write to an `.fst` file, as a `pynini.Fst`."""
+    given, stream = _given_table(options), io.BytesIO()
+    numbered = _numbered(compiled(model), given, options)
+    # A table that gained ids would be lost unless it travelled with the graph.
+    _write_graph(
+        numbered, options, stream, embed=given is None or options.missing_words == "extend"
+    )
+    return pynini_from_bytes(stream.getvalue())
+
+
+def _given_table(options: ExportOptions) -> Labels | None:
+    return None if options.words is None else read_labels(options.words, _TABLE_ENCODING)
+
+
+def _numbered(model: Cascade, given: Labels | None, options: ExportOptions) -> Numbered:
+    if given is None:
+        return word_ids.own_ids(model)
+    return word_ids.adopted_ids(model, given, options.missing_words, str(options.words))
+
+
+def _write_ngrams(model: Cascade, stream: IO[bytes], path: str) -> None:
+    if (histories := model.histories) is None:
+        cause = "an ARPA file cannot hold this model: its states are not n-gram histories"
+        raise LmfstError(cause, path, hint="write it as .fst or .lmfst")
+    write_arpa(model.grammar, histories, model.words, stream)
+
+
+def _write_graph(
+    numbered: Numbered, options: ExportOptions, stream: IO[bytes], *, embed: bool
+) -> Labels:
+    """Gives the table that the graph's labels are in."""
+    table, failure = _backoff_labels(numbered, options)
+
+    def rewrite(part: Graph) -> Graph:
+        part = relabelled(part, numbered.ids, failure)
+        part.arcs["cost"][part.arcs["cost"] == np.inf] = ZERO_COST
+        is_zero = (part.finals >= BLOCKED) & (part.finals < np.inf)
+        return part._replace(finals=np.where(is_zero, np.float32(ZERO_COST), part.finals))
+
+    embedded = table if embed else None
+    write_vector(numbered.model.word_graph(), stream, embedded, embedded, rewrite)
+    return table
+
+
+def _backoff_labels(numbered: Numbered, options: ExportOptions) -> tuple[Labels, tuple[int, int]]:
+    """The input and output label of back-off arcs, and the table with them in it."""
+    table, adopted = numbered.table, options.words is not None
+    has_disambig = adopted and symbols.DISAMBIG_NAME in table
+    kind = options.backoff or ("disambig" if has_disambig else "epsilon")
+    if kind == "epsilon":
+        return table, (EPSILON, EPSILON)
+    name = symbols.DISAMBIG_NAME
+    if kind == "failure" and (symbols.FAILURE_NAME in table or not has_disambig):
+        name = symbols.FAILURE_NAME
+    if name in numbered.model.words.labels:
+        cause = f"{name} is a word of the model, so it cannot also mark back-off"
+        raise LmfstError(cause, hint="rename it in the text, or use --backoff epsilon")
+    if name not in table:
+        if adopted and options.missing_words != "extend":
+            cause = f"the table lacks {name}, which --backoff {kind} needs"
+            raise LmfstError(cause, str(options.words), hint="--missing-words extend adds it")
+        table = word_ids.extended(table, [name])
+    return table, (table[name], table[name] if kind == "failure" else EPSILON)

@@ -1,0 +1,1 @@
+"""Back-off n-grams: counted, smoothed, read and written as ARPA, and compiled to graphs."""

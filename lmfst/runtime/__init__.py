@@ -1,0 +1,1 @@
+"""What all layers run on: array types, compiled kernels, threads and progress."""
