@@ -167,6 +167,7 @@ def train_ngram(
     """
     settings = NgramSettings(order, smoothing, tuple(cutoffs))
     options = TextOptions(encoding, lowercase, normalize)
+    listed: list[str] | None
     if isinstance(vocab, str | os.PathLike):
         listed = read_vocabulary(vocab, options)
     else:

@@ -1,5 +1,6 @@
 """The `lmfst` command. Commands import the API inside themselves, so that help is instant."""
 
+import gc
 import os
 import sys
 from typing import NoReturn
@@ -52,4 +53,5 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     except MemoryError:
         click.echo("error: out of memory", err=True)
         status = 1
+    gc.freeze()  # Spares the collector a last walk over every word of the model.
     sys.exit(status or 0)

@@ -44,7 +44,7 @@ class Corpus:
 
     def tokens_in(self, table: SymbolTable, missing: int) -> Int32s:
         """The tokens as labels of another table. Words that it lacks become `missing`."""
-        return gather(table.labels_of(list(self.words), missing), self.tokens)
+        return gather(table.labels_of(self.words, missing), self.tokens)
 
     def over(self, table: SymbolTable) -> "Corpus":
         """The corpus with only the words of `table`. Others become its unknown word."""

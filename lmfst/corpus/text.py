@@ -23,6 +23,7 @@ Text: TypeAlias = PathLike | Iterable[os.PathLike[str] | str | Sequence[str]]
 list of words."""
 
 _OTHER_SPACES = re.compile("[\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
+_BYTE_ORDER_MARK = re.compile(codecs.BOM_UTF8)  # It searches faster than `in` or `replace`.
 _OPENS, _CLOSES, _NOTHING = -1, -2, -3
 _MARKS = {SENTENCE_START: _OPENS, SENTENCE_END: _CLOSES, EPSILON_NAME: _NOTHING}
 _SENTENCES_PER_CHUNK = 10_000
@@ -37,7 +38,7 @@ class TextOptions(NamedTuple):
 
     def apply(self, data: bytes) -> bytes:
         """UTF-8 text with these options applied."""
-        if b"\xef" in data:  # Files that were joined keep their byte-order marks inside.
+        if b"\xef" in data and _BYTE_ORDER_MARK.search(data):  # Joined files keep theirs.
             data = data.replace(codecs.BOM_UTF8, b"")
         if self.lowercase:
             data = data.decode().lower().encode()
@@ -61,18 +62,16 @@ def read_text(text: Text, options: TextOptions) -> Corpus:
     index, names = WordIndex(), list[str]()
     parts = list(in_order(index.tokens, _chunks(items, options, names), one_at_a_time=True))
     place = f"{', '.join(names)}: " if 0 < len(names) <= 3 else ""
-    words, tokens = index.words(), np.concatenate([np.zeros(0, np.int32), *parts])
+    corpus = Corpus(SymbolTable(index.spelling()), np.concatenate([np.zeros(0, np.int32), *parts]))
     del parts
-    if _MARKS.keys().isdisjoint(words):
-        corpus = Corpus(SymbolTable(words), tokens)
-    else:
-        corpus = _without_marks(words, tokens, place)
+    if any(mark in corpus.words for mark in _MARKS):
+        corpus = _without_marks(corpus.words.words, corpus.tokens, place)
     if not len(corpus.tokens):
         if len(names) == 1:
             raise LmfstError("there are no sentences in this file", names[0], 1)
         raise LmfstError("there are no sentences in the text")
     if names and not options.normalize:
-        _point_out_lookalikes(corpus.words.words, place)
+        _point_out_lookalikes(corpus.words, place)
     return corpus
 
 
@@ -125,7 +124,7 @@ def _file_chunks(path: PathLike, options: TextOptions, names: list[str]) -> Iter
 
 
 def _without_marks(words: list[str], tokens: Int32s, place: str) -> Corpus:
-    table = SymbolTable(word for word in words if word not in _MARKS)
+    table = SymbolTable.of(word for word in words if word not in _MARKS)
     labels = np.array([END, *(_MARKS.get(word) or table.labels[word] for word in words)], np.int32)
     tokens = labels[tokens]
     if skipped := int(np.count_nonzero(tokens == _NOTHING)):
@@ -146,10 +145,12 @@ def _sentences_between_marks(tokens: Int32s) -> tuple[Int32s, Int64s]:
     return np.maximum(tokens[ends | (tokens > END)], END), np.flatnonzero(np.diff(lines) == 0) + 1
 
 
-def _point_out_lookalikes(words: list[str], place: str) -> None:
+def _point_out_lookalikes(words: SymbolTable, place: str) -> None:
     """Warn of words that look like others but are not, since they will not match them."""
-    unusual = [word for word in words if not word.isascii()]
-    if spaced := list(filter(_OTHER_SPACES.search, unusual)):
+    spelling = words.spelling.decode()
+    if not _OTHER_SPACES.search(spelling) and unicodedata.is_normalized("NFC", spelling):
+        return
+    if spaced := list(filter(_OTHER_SPACES.search, words)):
         advice = "--normalize splits words there"
         log.warning(
             "%swords hold no-break or other Unicode spaces (%s); %s",
@@ -157,6 +158,6 @@ def _point_out_lookalikes(words: list[str], place: str) -> None:
             some_of(spaced, 2),
             advice,
         )
-    elif apart := [word for word in unusual if not unicodedata.is_normalized("NFC", word)]:
+    elif apart := [word for word in words if not unicodedata.is_normalized("NFC", word)]:
         advice = "--normalize composes them"
         log.warning("%saccents are not in composed form (%s); %s", place, some_of(apart, 2), advice)

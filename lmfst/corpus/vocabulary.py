@@ -1,7 +1,7 @@
 """Choosing a model's words."""
 
 from collections.abc import Iterable
-from itertools import compress
+from itertools import compress, filterfalse
 
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import TextOptions, require_text
@@ -28,10 +28,10 @@ def choose_vocabulary(corpus: Corpus, listed: list[str] | None, min_count: float
     if min_count > 1:
         frequent = set(compress(corpus.words, (corpus.word_counts() >= min_count).tolist()))
         words = [word for word in words if word in frequent]
-    chosen = sorted(word for word in words if word not in _NOT_WORDS)
+    chosen = sorted(filterfalse(_NOT_WORDS.__contains__, words))
     if not chosen or (listed is not None and corpus.words.labels.keys().isdisjoint(chosen)):
         log.warning("no word of the text is in the vocabulary; all count as %s", symbols.UNKNOWN)
-    return SymbolTable([symbols.UNKNOWN, *chosen])
+    return SymbolTable.of([symbols.UNKNOWN, *chosen])
 
 
 def listed_words(words: Iterable[str], options: TextOptions) -> list[str]:

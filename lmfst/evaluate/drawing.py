@@ -15,7 +15,7 @@ from lmfst.files import Outputs, PathLike
 from lmfst.fst.compose import compose_from
 from lmfst.fst.graph import EPSILON, FAILURE, Graph, from_string
 from lmfst.fst.paths import forward_costs
-from lmfst.fst.symbols import SENTENCE_START, SymbolTable
+from lmfst.fst.symbols import SENTENCE_START, SymbolTable, labels_in
 from lmfst.models.cascade import Cascade
 from lmfst.runtime.arrays import Records
 
@@ -72,7 +72,7 @@ def _centre(model: Cascade, graph: Graph, around: str | None) -> int:
         del words[0]
     elif model.histories:
         origin = int(model.histories.states[0])
-    labels = model.words.labels_of(words, EPSILON)
+    labels = labels_in(model.words.labels, words, EPSILON)
     if EPSILON in labels:
         raise LmfstError(f"{quoted(words[labels.argmin()])} is not a word of the model")
     product = compose_from(from_string(labels), graph, np.array([0]), np.array([origin]))

@@ -93,7 +93,7 @@ def _state_for(work: _Work, key: int) -> int:
         if work.keys[state] == key:
             return state
         slot = (slot + 1) & mask
-    state = work.sizes[0]
+    state = int(work.sizes[0])
     if state == len(work.keys):
         return NO_STATE
     work.keys[state], work.slots[slot], work.sizes[0] = key, state + 1, state + 1

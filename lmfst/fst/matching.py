@@ -9,10 +9,8 @@ NO_ARC = -1
 
 
 @helper
-def find_arc(graph: Graph, state: int, label: int) -> int:
-    """The index of the state's first arc with this input label, or NO_ARC."""
-    low: int = graph.offsets[state]
-    size = graph.offsets[state + 1] - low
+def search_arcs(graph: Graph, low: int, size: int, label: int) -> int:
+    """The index of the first arc with this input label among `size` from `low` on, or NO_ARC."""
     if size == 0:
         return NO_ARC
     while size > 1:
@@ -39,7 +37,8 @@ def match(graph: Graph, state: int, label: int) -> tuple[int, int, float]:
     """
     cost = 0.0
     while True:
-        arc = find_arc(graph, state, label)
+        low = graph.offsets[state]
+        arc = search_arcs(graph, low, graph.offsets[state + 1] - low, label)
         fallback = failure_arc(graph, state)
         if arc != NO_ARC or fallback == NO_ARC:
             return state, arc, cost

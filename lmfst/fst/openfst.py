@@ -7,6 +7,7 @@ states and an array of arcs, which can be used straight from a mapped file.
 
 import struct
 from collections.abc import Callable
+from itertools import chain
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -205,7 +206,10 @@ def _packed_table(table: Labels | None) -> bytes:
         return b""
     head = struct.pack("<i", _TABLE_MAGIC) + _packed_string("words")
     head += struct.pack("<qq", max(table.values()) + 1, len(table))
-    return head + b"".join([_packed_string(w) + n.to_bytes(8, "little") for w, n in table.items()])
+    words = list(map(str.encode, table))
+    sizes = map(struct.Struct("<i").pack, map(len, words))
+    labels = map(struct.Struct("<q").pack, table.values())
+    return head + b"".join(chain.from_iterable(zip(sizes, words, labels, strict=True)))
 
 
 @kernel

@@ -79,7 +79,7 @@ def failure_targets(graph: Graph) -> Int32s:
 def failure_depths(graph: Graph) -> Int64s | None:
     """[states]. How many failure arcs can be taken in a row from each, or None for a cycle."""
     ahead = failure_targets(graph)
-    depths = (ahead != NO_STATE).astype(np.int64)
+    depths: Int64s = (ahead != NO_STATE).astype(np.int64)
     for _ in range(graph.num_states.bit_length() + 1):  # Each round doubles the jump.
         going = np.flatnonzero(ahead != NO_STATE)
         if not len(going):
@@ -99,26 +99,34 @@ def failure_order(graph: Graph) -> Int64s:
 
 @kernel
 def _survey(graph: Graph, begin: int, end: int, found: Int64s) -> None:
-    unsorted = repeated = epsilons = failures = forward = misplaced = broken = 0
+    """Sweep the arcs as if they were all one state's, then correct at the states' borders.
+    A loop per state would be several times slower, since most states have two or three arcs."""
+    unsorted = repeated = epsilons = failures = forward = placed = broken = 0
     largest_in = largest_out = 0
+    first, previous = graph.offsets[begin], -1
+    for index in range(first, graph.offsets[end]):
+        arc = graph.arcs[index]
+        label, output, target = arc["ilabel"], arc["olabel"], arc["target"]
+        fails = label == FAILURE
+        unsorted += label < previous
+        repeated += label == previous
+        epsilons += label == EPSILON
+        failures += fails
+        broken += ((label | output | target) < 0) | (target >= len(graph.finals))
+        broken += not arc["cost"] > -np.inf
+        largest_in = max(largest_in, label * (1 - fails))
+        largest_out = max(largest_out, output * (1 - fails))
+        previous = label
     for state in range(begin, end):
-        previous = -1
-        last = graph.offsets[state + 1] - 1
-        for index in range(graph.offsets[state], last + 1):
-            arc = graph.arcs[index]
-            label, output, target = arc["ilabel"], arc["olabel"], arc["target"]
-            fails = label == FAILURE
-            unsorted += label < previous
-            repeated += label == previous
-            epsilons += label == EPSILON
-            failures += fails
-            forward += fails & (target >= state)
-            misplaced += fails & (index != last)
-            broken += (label | output | target) < 0
-            broken += (target >= len(graph.finals)) | (not arc["cost"] > -np.inf)
-            largest_in = max(largest_in, 0 if fails else label)
-            largest_out = max(largest_out, 0 if fails else output)
-            previous = label
+        low, high = graph.offsets[state], graph.offsets[state + 1]
+        if low == high:
+            continue
+        if low > first:
+            unsorted -= graph.arcs[low]["ilabel"] < graph.arcs[low - 1]["ilabel"]
+            repeated -= graph.arcs[low]["ilabel"] == graph.arcs[low - 1]["ilabel"]
+        fails = graph.arcs[high - 1]["ilabel"] == FAILURE
+        placed += fails
+        forward += fails & (graph.arcs[high - 1]["target"] >= state)
     found[0], found[1], found[2], found[3] = unsorted, repeated, epsilons, failures
-    found[4], found[5], found[6], found[7] = forward, misplaced, broken, largest_in
-    found[8] = largest_out
+    found[4], found[5], found[6] = forward, failures - placed, broken
+    found[7], found[8] = largest_in, largest_out

@@ -119,9 +119,11 @@ def _draw(
     for i in range(len(draws)):
         if rejections == _PATIENCE:
             choice = _scan(graph, state, draws[i] * _scan(graph, state, math.inf)[1])[0]
-        elif (choice := _propose(graph, sums, state, draws[i])) == _NOTHING:
-            rejections += 1
-            continue
+        else:
+            choice = _propose(graph, sums, state, draws[i])
+            if choice == _NOTHING:
+                rejections += 1
+                continue
         if choice >= 0 and length < max_length:
             tokens[count] = graph.arcs[choice]["ilabel"]
             state, length = graph.arcs[choice]["target"], length + 1

@@ -9,6 +9,7 @@ import numpy as np
 from lmfst.errors import LmfstError, quoted
 from lmfst.files import Encoding, PathLike, open_input
 from lmfst.fst.graph import FAILURE
+from lmfst.fst.word_index import WordIndex
 from lmfst.runtime.arrays import Int32s
 
 EPSILON_NAME = "<eps>"
@@ -24,20 +25,33 @@ Labels = dict[str, int]
 
 
 class SymbolTable:
-    """The distinct words of a model. A word's label is its position, and label 0 is `<eps>`."""
+    """The distinct words of a model. A word's label is its position, and label 0 is `<eps>`.
 
-    def __init__(self, words: Iterable[str]) -> None:
-        """Give `words` the labels from 1 on."""
-        self._names = [EPSILON_NAME, *words]
+    It keeps them as UTF-8, and makes Python strings only if asked: for a large vocabulary, those
+    would take as long as scoring a million words.
+    """
+
+    def __init__(self, spelling: bytes) -> None:
+        """`spelling` has the words with the labels from 1 on, each followed by a line feed."""
+        self.spelling = spelling
+        self._size = 1 + spelling.count(b"\n")
+
+    @classmethod
+    def of(cls, words: Iterable[str]) -> "SymbolTable":
+        """The table of distinct words that hold no ASCII white space."""
+        return cls("\n".join([*words, ""]).encode())
 
     def __len__(self) -> int:
-        return len(self._names)
+        return self._size
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
 
     def __getitem__(self, label: int) -> str:
         return self._names[label]
+
+    def __contains__(self, word: str) -> bool:
+        return self.find(word) is not None
 
     @property
     def words(self) -> list[str]:
@@ -46,16 +60,33 @@ class SymbolTable:
 
     @functools.cached_property
     def labels(self) -> Labels:
-        return dict(zip(self._names, range(len(self._names)), strict=True))
+        return dict(zip(self._names, range(self._size), strict=True))
 
     @functools.cached_property
     def unknown(self) -> int | None:
         """The label of the unknown word, if the table has one."""
-        return next((self._names.index(w) for w in UNKNOWN_SPELLINGS if w in self._names), None)
+        return next(filter(None, map(self.find, UNKNOWN_SPELLINGS)), None)
 
-    def labels_of(self, words: Sequence[str], missing: int) -> Int32s:
-        """The label of each word, or `missing`."""
-        return labels_in(self.labels, words, missing)
+    def find(self, word: str) -> int | None:
+        """A word's label, by a scan of the table. For many words, use `labels` or `labels_of`."""
+        place = (b"\n" + self.spelling).find(b"\n%b\n" % word.encode(errors="surrogatepass"))
+        return None if place < 0 else 1 + self.spelling.count(b"\n", 0, place)
+
+    def labels_of(self, other: "SymbolTable", missing: int) -> Int32s:
+        """[other]. The label here of each word of another table, or `missing`. 0 stays 0."""
+        return np.append(np.int32(0), self._index.find(other.spelling, missing))
+
+    def is_sound(self) -> bool:
+        """Whether each line of the spelling is one word, and no word is there twice."""
+        return self._index.spelling() == self.spelling
+
+    @functools.cached_property
+    def _names(self) -> list[str]:
+        return [EPSILON_NAME, *self.spelling.decode().split("\n")[:-1]]
+
+    @functools.cached_property
+    def _index(self) -> WordIndex:
+        return WordIndex(self.spelling)
 
 
 def labels_in(table: Labels, words: Sequence[str], missing: int) -> Int32s:

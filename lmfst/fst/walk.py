@@ -1,27 +1,42 @@
 """The fast path for scoring text: composition of strings with a deterministic graph.
 
 A string has one path there, so nothing needs building. The time goes into cache misses, since
-each lookup lands somewhere new in a large graph. So many sentences advance in lockstep, one
-step of a binary search each in turn, and their misses overlap.
+each lookup lands somewhere new in a large graph. So many sentences advance in lockstep, each
+asking for its memory a stage before it reads it, and their misses overlap. For a long text, a
+guide to the states with many arcs first cuts each search down to a cache line or two.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from lmfst.fst.graph import Graph
-from lmfst.fst.matching import NO_ARC, failure_arc, final_cost, match
+from lmfst.fst.graph import FAILURE, Graph
+from lmfst.fst.matching import NO_ARC, final_cost, match, search_arcs
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records
+from lmfst.runtime.bulk import tally
 from lmfst.runtime.kernel import helper, kernel, prefetch
-from lmfst.runtime.threads import in_order
+from lmfst.runtime.threads import in_order, over_spans
 
 END = 0
 """The token that follows each sentence."""
 
 _LANES = 64
 _BATCH = 1 << 18
-_LANE = np.dtype([(name, "i8") for name in ("at", "stop", "state", "label", "low", "size")], True)
+_GUIDED = 6  # Arcs that a state needs for a guide.
+_LANE_FIELDS = ("at", "stop", "state", "label", "low", "size", "last", "entry")
+_LANE = np.dtype([*((name, "i8") for name in _LANE_FIELDS), ("cost", "f8")], align=True)
+
+
+class _Guide(NamedTuple):
+    """Splits the labels of a state with n arcs into n // 2 - 1 ranges."""
+
+    starts: Int32s
+    """From `offsets[state] // 2` on: how many of the state's arcs come before each range, and
+    before the last one's end. Empty where there is no guide."""
+    ranks: Int32s
+    """Takes a label to a rising fraction of 2^30. The last item serves all higher labels."""
 
 
 def walk(graph: Graph, tokens: Int32s, miss_cost: float = math.inf) -> Float64s:
@@ -31,12 +46,13 @@ def walk(graph: Graph, tokens: Int32s, miss_cost: float = math.inf) -> Float64s:
     that no state on the failure chain can match costs `miss_cost` more than the chain itself,
     and the sentence goes on from the chain's last state.
     """
-    costs = np.zeros(len(tokens))
+    costs = np.empty(len(tokens))
+    guide = _guide_for(graph, tokens)
 
     def score(begin: int) -> int:
         end = min(begin + _BATCH, len(tokens))
-        lanes, searching = np.empty(_LANES, _LANE), np.empty(_LANES, np.int64)
-        _walk(graph, tokens, begin, end, float(miss_cost), lanes, searching, costs)
+        lanes, guided = np.zeros(_LANES, _LANE), np.empty(_LANES, np.int64)
+        _walk(graph, guide, tokens, begin, end, float(miss_cost), lanes, guided, costs)
         return end
 
     if len(tokens) <= _BATCH:
@@ -55,6 +71,18 @@ def step(graph: Graph, state: int, token: int, miss_cost: float = math.inf) -> t
     cost = np.empty(1)
     state = _step(graph, state, token, float(miss_cost), cost)
     return float(cost[0]), state
+
+
+def _guide_for(graph: Graph, tokens: Int32s) -> _Guide:
+    """Ranges are narrow around frequent words, which are both asked for and on arcs most often."""
+    if len(tokens) < max(graph.num_arcs // 64, 4096):
+        return _Guide(np.zeros(0, np.int32), np.zeros(1, np.int32))
+    counts = tally(tokens[:_BATCH], int(tokens.max()) + 1)
+    shares = np.cumsum(np.sqrt(counts + 0.3))
+    ranks = np.append(0, shares / shares[-1] * 2**30).astype(np.int32)
+    guide = _Guide(np.empty(graph.num_arcs // 2 + 1, np.int32), ranks)
+    over_spans(lambda begin, end: _fill_guide(graph, guide, begin, end), graph.num_states)
+    return guide
 
 
 @kernel
@@ -76,47 +104,71 @@ def _sentence_from(tokens: Int32s, position: int) -> int:
 
 
 @helper
-def _search(graph: Graph, lanes: Records, active: int, searching: Int64s) -> None:
-    """Narrow each lane to the one arc of its state that may have its label."""
-    arcs = graph.arcs
-    pending = 0
+def _range_of(guide: _Guide, label: int, size: int) -> int:
+    rank: int = guide.ranks[min(label, len(guide.ranks) - 1)]
+    return (rank * ((size >> 1) - 1)) >> 30
+
+
+@kernel
+def _fill_guide(graph: Graph, guide: _Guide, first: int, last: int) -> None:
+    for state in range(first, last):
+        low = graph.offsets[state]
+        size = graph.offsets[state + 1] - low
+        if size < _GUIDED:
+            continue
+        begin, end = low >> 1, (low >> 1) + (size >> 1)
+        for i in range(begin, end):
+            guide.starts[i] = size
+        for i in range(size - 1, -1, -1):
+            guide.starts[begin + _range_of(guide, graph.arcs[low + i]["ilabel"], size)] = i
+        for i in range(end - 2, begin - 1, -1):
+            guide.starts[i] = min(guide.starts[i], guide.starts[i + 1])
+
+
+@helper
+def _narrow(graph: Graph, guide: _Guide, lanes: Records, active: int, guided: Int64s) -> None:
+    """Give each lane the run of arcs to search, and start loading it."""
+    count = 0
     for i in range(active):
         lane = lanes[i]
         low = graph.offsets[lane["state"]]
         size = graph.offsets[lane["state"] + 1] - low
-        prefetch(arcs, low + size - 1)
-        # A state with an arc for every word, as the empty history has, needs no search.
-        if size > 1024 and 0 < lane["label"] <= size:
-            guess = low + lane["label"] - 1
-            if arcs[low + size - 1]["ilabel"] == size:
-                low, size = guess, 1
-        prefetch(arcs, low + max(size >> 1, 1) - 1)
-        lane["low"], lane["size"] = low, size
-        searching[pending] = i
-        pending += (size > 1) & (lane["label"] != END)
-    while pending:
-        count, pending = pending, 0
-        for j in range(count):
-            i = searching[j]
-            lane = lanes[i]
-            low, half = lane["low"], lane["size"] >> 1
-            low += half * (arcs[low + half - 1]["ilabel"] < lane["label"])
-            size = lane["size"] - half
-            prefetch(arcs, low + (size >> 1) - 1)
-            lane["low"], lane["size"] = low, size
-            searching[pending] = i
-            pending += size > 1
+        is_guided = (size >= _GUIDED) & (len(guide.starts) > 0)
+        prefetch(graph.arcs, low + size - 1)
+        prefetch(graph.arcs, 0 if is_guided else low)
+        lane["low"], lane["size"], lane["last"] = low, size, low + size - 1 if size else NO_ARC
+        guided[count] = i
+        count += is_guided
+    for j in range(count):
+        lane = lanes[guided[j]]
+        lane["entry"] = (lane["low"] >> 1) + _range_of(guide, lane["label"], lane["size"])
+        prefetch(guide.starts, lane["entry"])
+    for j in range(count):
+        lane = lanes[guided[j]]
+        entry = lane["entry"]
+        lane["low"] += guide.starts[entry]
+        lane["size"] = guide.starts[entry + 1] - guide.starts[entry]
+        prefetch(graph.arcs, lane["low"])
+        prefetch(graph.arcs, lane["low"] + lane["size"] - 1)
+
+
+@helper
+def _arc_to_take(graph: Graph, lane: np.void) -> int:
+    """The arc with the lane's label, or else the state's last arc, which may be a failure arc."""
+    arc = search_arcs(graph, lane["low"], lane["size"], lane["label"])
+    return int(lane["last"] if arc == NO_ARC else arc)
 
 
 @kernel
 def _walk(
     graph: Graph,
+    guide: _Guide,
     tokens: Int32s,
     begin: int,
     end: int,
     miss_cost: float,
     lanes: Records,
-    searching: Int64s,
+    guided: Int64s,
     costs: Float64s,
 ) -> None:
     """Score the sentences that start in `begin:end`. Each lane takes a run of them."""
@@ -135,25 +187,26 @@ def _walk(
             active += 1
         at = stop
     while active:
-        _search(graph, lanes, active, searching)
+        _narrow(graph, guide, lanes, active, guided)
         for i in range(active - 1, -1, -1):
             lane = lanes[i]
-            at, state, low = lane["at"], lane["state"], lane["low"]
-            moves = 1
-            if lane["label"] == END:
+            at, state, label = lane["at"], lane["state"], lane["label"]
+            cost, moves = miss_cost, True
+            if label == END:
                 cost, state = final_cost(graph, state), graph.start
-            elif lane["size"] and graph.arcs[low]["ilabel"] == lane["label"]:
-                cost, state = graph.arcs[low]["cost"], graph.arcs[low]["target"]
-            else:
-                fallback, cost = failure_arc(graph, state), miss_cost
-                if fallback != NO_ARC:
-                    cost, state = graph.arcs[fallback]["cost"], graph.arcs[fallback]["target"]
-                    moves = 0
-            costs[at] += cost
-            at += moves
-            if at == lane["stop"]:
-                active -= 1
-                lanes[i] = lanes[active]
-            else:
-                prefetch(graph.offsets, state)
-                lane["at"], lane["state"], lane["label"] = at, state, tokens[at]
+                if at + 1 == lane["stop"]:
+                    costs[at] = cost
+                    active -= 1
+                    lanes[i] = lanes[active]
+                    continue
+            elif lane["last"] != NO_ARC:
+                arc = graph.arcs[_arc_to_take(graph, lane)]
+                moves = arc["ilabel"] != FAILURE
+                if (arc["ilabel"] == label) == moves:  # It matches, or else it is a failure arc.
+                    cost, state = arc["cost"], arc["target"]
+            prefetch(graph.offsets, state)
+            prefetch(costs, at + 8)
+            prefetch(tokens, at + 16)
+            costs[at] = cost = lane["cost"] + cost
+            lane["at"], lane["state"], lane["label"] = at + moves, state, tokens[at + moves]
+            lane["cost"] = 0.0 if moves else cost

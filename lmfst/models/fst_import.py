@@ -121,7 +121,7 @@ def _acceptor(graph: Graph, names: list[str], special: dict[int, int]) -> tuple[
     is_word[[EPSILON, *special]] = False
     labels: Int32s = np.cumsum(is_word, dtype=np.int32)
     labels[list(special)] = list(special.values())
-    return SymbolTable(compress(names, is_word.tolist())), relabelled(graph, labels)
+    return SymbolTable.of(compress(names, is_word.tolist())), relabelled(graph, labels)
 
 
 def _has_sound_failures(graph: Graph) -> bool:

@@ -15,7 +15,7 @@ from lmfst.errors import LmfstError
 from lmfst.files import Encoding
 from lmfst.fst.graph import NO_STATE
 from lmfst.fst.openfst import FstFile, read_fst, write_const
-from lmfst.fst.symbols import EPSILON_NAME, SymbolTable
+from lmfst.fst.symbols import SymbolTable
 from lmfst.models.cascade import Cascade, Transducer
 
 FORMAT_VERSION = 1
@@ -36,13 +36,12 @@ def write_model(model: Cascade, stream: IO[bytes]) -> None:
         "settings": model.settings,
         "has_transducer": model.transducer is not None,
     }
-    texts = {_MANIFEST: json.dumps(manifest, indent=2) + "\n", "words.txt": _listed(model.words)}
+    texts = {_MANIFEST: f"{json.dumps(manifest, indent=2)}\n".encode()}
+    texts["words"] = model.words.spelling
     graphs = {"G.fst": model.grammar}
     if model.transducer:
-        texts["units.txt"], graphs["T.fst"] = (
-            _listed(model.transducer.units),
-            model.transducer.graph,
-        )
+        texts["units"] = model.transducer.units.spelling
+        graphs["T.fst"] = model.transducer.graph
     with zipfile.ZipFile(stream, "w") as archive:
         for name, text in texts.items():
             archive.writestr(_entry(name), text)
@@ -61,10 +60,10 @@ def read_model(data: memoryview, path: str) -> Cascade:
     """Check every member's checksum and every graph's structure, and give the model."""
     archive = _Archive(data, path)
     manifest = archive.manifest()
-    words = units = archive.table("words.txt")
+    words = units = archive.table("words")
     transducer = None
     if manifest.get("has_transducer"):
-        units = archive.table("units.txt")
+        units = archive.table("units")
         mapping = archive.graph("T.fst", words, units)
         if mapping.properties.failures:
             raise archive.damaged("T.fst has failure arcs")
@@ -78,10 +77,6 @@ def _entry(name: str) -> zipfile.ZipInfo:
     entry = zipfile.ZipInfo(name)  # Its date is a constant.
     entry.create_system, entry.external_attr = 3, 0o100644 << 16
     return entry
-
-
-def _listed(table: SymbolTable) -> str:
-    return "".join([f"{word} {label}\n" for label, word in enumerate(table)])
 
 
 class _Archive:
@@ -131,14 +126,13 @@ class _Archive:
         return manifest
 
     def table(self, name: str) -> SymbolTable:
+        table = SymbolTable(bytes(self.member(name)))
         try:
-            fields = str(self.member(name), "utf-8").replace(" ", "\n").split("\n")
+            ends_well = table.spelling.decode()[-1:] in ("", "\n")
         except UnicodeDecodeError:
             raise self.damaged(f"{name} is not UTF-8") from None
-        table = SymbolTable(fields[2:-1:2])
-        last_id = [str(len(table) - 1), ""]
-        if fields[0] != EPSILON_NAME or fields[-2:] != last_id or len(table.labels) != len(table):
-            raise self.damaged(f"{name} does not list distinct words in the order of their ids")
+        if not (ends_well and table.is_sound()):
+            raise self.damaged(f"{name} does not have one distinct word on each line")
         return table
 
     def graph(self, name: str, inputs: SymbolTable, outputs: SymbolTable) -> FstFile:

@@ -129,5 +129,5 @@ def _restricted(model: Cascade, keep: Bools, path: str) -> Cascade:
         graph = renormalised(graph)
     else:
         graph = graph._replace(finals=graph.finals - np.float32(total_cost(expanded(graph), "log")))
-    words = SymbolTable(model.words[label] for label in np.flatnonzero(keep)[1:].tolist())
+    words = SymbolTable.of(model.words[label] for label in np.flatnonzero(keep)[1:].tolist())
     return Cascade(words, model.family, model.settings, graph)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lmfst.fst import word_index
-from lmfst.fst.word_index import Table, WordIndex, is_space, number_of
-from lmfst.runtime.arrays import Bytes, Float64s, Int32s, Int64s
+from lmfst.fst.word_index import Table, WordIndex, is_space, number_of, scan_word
+from lmfst.runtime.arrays import Bools, Bytes, Float64s, Int32s, Int64s
 from lmfst.runtime.kernel import helper, kernel
 
 # Why parsing stopped.
@@ -29,6 +29,11 @@ class Entries(NamedTuple):
     log10_backoffs: Float64s
     lines: Int64s
 
+    def rows(self, chosen: Bools | Int64s) -> "Entries":
+        """A copy of some entries."""
+        words, log10_probs, log10_backoffs, lines = self
+        return Entries(words[chosen], log10_probs[chosen], log10_backoffs[chosen], lines[chosen])
+
 
 class Stop(NamedTuple):
     """Why parsing stopped, and the offset and number of the line that it stopped before."""
@@ -48,11 +53,10 @@ def parse_entries(
         np.empty((room, order), "i4"), np.empty(room), np.empty(room), np.empty(room, "i8")
     )
     cursor = np.array([position, line, 0], np.int64)
-    known = len(index) if order > 1 else 2**31
-    while (reason := _parse(index.table, known, text, cursor, out)) == _NO_ROOM:
+    while (reason := _parse(index.table, text, cursor, out)) == _NO_ROOM:
         index.grow()
     position, line, size = cursor.tolist()
-    return Entries(*(column[:size].copy() for column in out)), Stop(reason, position, line)
+    return out.rows(np.arange(size)), Stop(reason, position, line)
 
 
 @helper
@@ -91,7 +95,7 @@ def _number(text: Bytes, position: int) -> tuple[float, int]:
         while not is_space(text[position]):
             letters = letters << 8 | text[position] | _LOWER_CASE
             position += 1
-        spelled = letters == _INF or letters == _INFINITY  # noqa: SIM109
+        spelled = letters == _INF or letters == _INFINITY
         return (-math.inf if spelled and sign < 0 else math.nan), position
     if text[position] | _LOWER_CASE == _E:
         direction, begin = _sign(text, position + 1)
@@ -102,7 +106,7 @@ def _number(text: Bytes, position: int) -> tuple[float, int]:
 
 
 @kernel
-def _parse(table: Table, known: int, text: Bytes, cursor: Int64s, out: Entries) -> int:
+def _parse(table: Table, text: Bytes, cursor: Int64s, out: Entries) -> int:
     """Go on from `cursor`, which holds a line's offset, its number, and the entries so far."""
     while cursor[0] < len(text):
         position, row = _next_field(text, cursor[0]), cursor[2]
@@ -116,9 +120,11 @@ def _parse(table: Table, known: int, text: Bytes, cursor: Int64s, out: Entries) 
                 position = _next_field(text, position)
                 if text[position] == _LINE_FEED:
                     return TOO_FEW_FIELDS
-                number, position = number_of(table, text, position)
-                if number == _NO_ROOM or number > known:
+                scanned = scan_word(text, position)
+                number = number_of(table, out.words.shape[1] == 1, text, position, scanned)
+                if number < 0:
                     return _NO_ROOM if number == _NO_ROOM else NEW_WORD
+                position = scanned[0]
                 out.words[row, column] = number
             position, backoff = _next_field(text, position), 0.0
             if text[position] != _LINE_FEED:

@@ -29,10 +29,10 @@ def read_arpa(source: Input, encoding: Encoding) -> BackoffModel:
     text = _Text(source.chunks(encoding), source.name)
     index = WordIndex()
     sections = _sections(text, index)
-    words, labels = _vocabulary(index.words(), sections[0], source.name)
+    words, labels = _vocabulary(SymbolTable(index.spelling()).words, sections[0], source.name)
     sections = _on_sentence_paths(sections, labels, source.name)
     start_backoffs = sections[0].log10_backoffs[sections[0].words[:, 0] == _START]
-    sections[0] = Entries(*(column[sections[0].words[:, 0] != _START] for column in sections[0]))
+    sections[0] = sections[0].rows(sections[0].words[:, 0] != _START)
     for section in sections:
         section.log10_backoffs[section.words[:, -1] == _END] = 0  # Nothing follows `</s>`.
         np.maximum(section.words, BOUNDARY, out=section.words)
@@ -92,7 +92,9 @@ class _Text:
         if not self.has_more():
             return self.error(f"the model is cut off in its {order}-grams, at {quoted(line)}")
         if reason == arpa_lines.NEW_WORD:
-            return self.error(f"{quoted(index.words()[-1])} is not among the 1-grams")
+            known = SymbolTable(index.spelling())
+            word = next(w.decode() for w in line.encode().split()[1:] if w.decode() not in known)
+            return self.error(f"{quoted(word)} is not among the 1-grams")
         if reason == arpa_lines.BAD_NUMBER:
             return self.error(f"the line does not start with a log probability: {quoted(line)}")
         expected = f"a log probability, {counted(order, 'word')} and perhaps a back-off weight"
@@ -110,14 +112,14 @@ def _sections(text: _Text, index: WordIndex) -> list[Entries]:
             sections.append(parse_entries(b"", 0, 0, order, index)[0])
         else:
             raise _unexpected(text, heading, f"\\{order}-grams:")
-        if (found := len(sections[-1].lines)) == size:
-            continue
-        if heading is None and found < size:
+        if heading is None and (found := len(sections[-1].lines)) < size:
             raise text.error(f"the model is cut off after {found:,} of its {size:,} {order}-grams")
-        cause = f"the header promises {counted(size, f'{order}-gram')}, but there are {found:,}"
-        raise text.error(cause, f"if the file was edited, set the header to: ngram {order}={found}")
     if heading != "\\end\\":
         raise _unexpected(text, heading, "\\end\\")
+    # IRSTLM and hand editing both leave wrong counts, and `\end\` shows that the file is whole.
+    if (listed := [len(section.lines) for section in sections]) != promised:
+        counts = (", ".join(map(str, sizes)) for sizes in (promised, listed))
+        log.warning("%s: the header promises %s n-grams, but the file has %s", text.path, *counts)
     if text.take_line() is not None:  # This also reads on to a compressed file's checksum.
         log.warning("%s:%d: ignored the text after \\end\\", text.path, text.line)
     return sections
@@ -142,7 +144,7 @@ def _header(text: _Text) -> tuple[list[int], str | None]:
 
 
 def _unexpected(text: _Text, line: str | None, expected: str) -> LmfstError:
-    if line is None or not text.has_more() and line != "\\end\\":  # noqa: RUF021
+    if line is None or (line != "\\end\\" and not text.has_more()):
         return text.error(f"the model is cut off before {expected}")
     return text.error(f"expected {expected}, not {quoted(line)}")
 
@@ -158,7 +160,7 @@ def _vocabulary(words: list[str], unigrams: Entries, path: str) -> tuple[SymbolT
     if EPSILON_NAME in words:
         line = int(unigrams.lines[unigrams.words[:, 0] == words.index(EPSILON_NAME) + 1][0])
         raise LmfstError(f"{EPSILON_NAME} cannot be a word: it is OpenFst's label 0", path, line)
-    table = SymbolTable(word for word in words if word not in marks)
+    table = SymbolTable.of(word for word in words if word not in marks)
     return table, np.array([0, *(marks.get(w) or table.labels[w] for w in words)], np.int32)
 
 
@@ -169,9 +171,7 @@ def _on_sentence_paths(sections: list[Entries], labels: Int32s, path: str) -> li
         words = labels[section.words]
         crosses = (words[:, 1:] == _START).any(1) | (words[:, :-1] == _END).any(1)
         section = section._replace(words=words)
-        kept.append(
-            Entries(*(column[~crosses] for column in section)) if crosses.any() else section
-        )
+        kept.append(section.rows(~crosses) if crosses.any() else section)
         skipped.append(section.lines[crosses])
     if len(lines := np.concatenate(skipped)):
         what = counted(len(lines), "n-gram")

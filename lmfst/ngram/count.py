@@ -10,7 +10,6 @@ The text is read as a ring, so that the last sentence's boundary is the first on
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,20 +17,16 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError
 from lmfst.ngram.trie import ABSENT, BOUNDARY, Counts, Level, build_levels, unigram_level
 from lmfst.runtime import progress
-from lmfst.runtime.arrays import Float64s, Int32s, Int64s, offsets_of
+from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records, offsets_of
 from lmfst.runtime.bulk import gather, tally
 from lmfst.runtime.kernel import kernel, prefetch
 from lmfst.runtime.threads import in_order
 
 MAX_TOKENS = 2**31 - 1
-_AHEAD = 24
+_AHEAD = 16
 
-
-class _Slots(NamedTuple):
-    """[tokens]. Positions in sorted order, and an n-gram's index for each, or ABSENT."""
-
-    positions: Int32s
-    ngrams: Int32s
+# A position of the text, and the index of the n-gram that starts there, or ABSENT.
+_SLOT = np.dtype([("position", "i4"), ("ngram", "i4")], align=True)
 
 
 def count_text(corpus: Corpus, order: int) -> Counts:
@@ -43,26 +38,23 @@ def count_text(corpus: Corpus, order: int) -> Counts:
     weights = None if corpus.weights is None else np.roll(corpus.per_token(corpus.weights), -1)
     buckets = offsets_of(tally(tokens, size))
     levels, counts = [unigram_level(size)], [corpus.word_counts()]
-    slots = _Slots(np.arange(len(tokens), dtype=np.int32), np.roll(tokens, 1))
-    spare = _Slots(np.empty_like(tokens), np.empty_like(tokens))
+    if order == 1:
+        return Counts(levels, counts)
+    slots, spare = np.empty(len(tokens), _SLOT), np.empty(len(tokens), _SLOT)
     with progress.task("counting", order) as done:
-        if order > 1:
-            _spread(tokens, buckets, slots, 0, spare)
-            slots, spare = spare, slots
+        spare["position"], spare["ngram"] = np.arange(len(tokens), dtype="i4"), np.roll(tokens, 1)
+        _spread(tokens, buckets, spare, 0, slots)
         while len(levels) < order:
             done(len(levels))
             # Past bigrams, a suffix that starts with the boundary would put it inside an n-gram.
             _spread(tokens, buckets, slots, buckets[BOUNDARY + 1] * (len(levels) > 1), spare)
-            level, level_counts = _group(spare.ngrams, slots.ngrams, levels[-1])
-            slots, spare = (
-                _Slots(spare.positions, slots.ngrams),
-                _Slots(slots.positions, spare.ngrams),
-            )
+            slots, spare = spare, slots
+            level, level_counts = _group(slots, spare, levels[-1])
             if not len(level.words):
                 break
             if weights is not None:
-                alive = slots.ngrams != ABSENT
-                level_counts[:] = np.bincount(slots.ngrams[alive], weights[slots.positions[alive]])
+                alive = slots[slots["ngram"] != ABSENT]
+                level_counts[:] = np.bincount(alive["ngram"], weights[alive["position"]])
             levels.append(level)
             counts.append(level_counts)
     return Counts(levels, counts)
@@ -91,32 +83,32 @@ def count_table(size: int, ngrams: Sequence[Int32s], values: Sequence[Float64s])
     return Counts(levels, counts)
 
 
-def _spread(tokens: Int32s, buckets: Int64s, slots: _Slots, dead: int, out: _Slots) -> None:
+def _spread(tokens: Int32s, buckets: Int64s, slots: Records, dead: int, out: Records) -> None:
     """Step back and spread. The n-grams of the first `dead` slots become ABSENT.
 
-    One thread fills each bucket from its front and another from its back, so they never meet.
+    One thread fills each bucket from its front and another from its back: they never meet.
     """
-    middle, last = len(tokens) // 2, len(tokens) - 1
-    halves = [(0, middle, 1, buckets[:-1].copy()), (last, len(tokens) - middle, -1, buckets[1:] - 1)]
+    middle, size = len(tokens) // 2, len(tokens)
+    halves = [(0, middle, 1, buckets[:-1].copy()), (size - 1, size - middle, -1, buckets[1:] - 1)]
     list(in_order(lambda half: _spread_half(tokens, slots, dead, out, *half), halves))
 
 
-def _group(suffixes: Int32s, ngrams: Int32s, below: Level) -> tuple[Level, Float64s]:
-    """Number the runs of equal n-grams. `ngrams` comes in as histories, and is overwritten."""
+def _group(slots: Records, before: Records, below: Level) -> tuple[Level, Float64s]:
+    """Number the runs of equal n-grams. In `slots`, each suffix gives way to its n-gram."""
     offsets = np.zeros(len(below.words) + 1, np.int32)
     # These are as long as the text, but pages that are never written take no memory.
-    distinct, counts = np.empty(len(suffixes) + 1, np.int32), np.empty(len(suffixes) + 1)
-    size = _number_runs(suffixes, ngrams, offsets, distinct, counts)
+    suffixes, counts = np.empty(len(slots), np.int32), np.empty(len(slots))
+    size = _number_runs(slots, before, offsets, suffixes, counts)
     np.maximum.accumulate(offsets, out=offsets)
-    return Level(offsets, gather(below.words, distinct[:size]), distinct[:size]), counts[:size]
+    return Level(offsets, gather(below.words, suffixes[:size]), suffixes[:size]), counts[:size]
 
 
 @kernel
 def _spread_half(
     tokens: Int32s,
-    slots: _Slots,
+    slots: Records,
     dead: int,
-    out: _Slots,
+    out: Records,
     first: int,
     size: int,
     step: int,
@@ -124,32 +116,33 @@ def _spread_half(
 ) -> None:
     for i in range(size):
         slot = first + i * step
-        prefetch(tokens, slots.positions[min(max(slot + _AHEAD * step, 0), len(tokens) - 1)] - 1)
-        position = slots.positions[slot] - 1
+        if i + 3 * _AHEAD < size:  # Each of three loads needs the one before, so stagger them.
+            prefetch(tokens, slots[slot + 3 * _AHEAD * step]["position"] - 1)
+            prefetch(cursors, tokens[slots[slot + 2 * _AHEAD * step]["position"] - 1])
+            prefetch(out, cursors[tokens[slots[slot + _AHEAD * step]["position"] - 1]])
+        position = slots[slot]["position"] - 1
         if position < 0:
             position += len(tokens)
-        word = tokens[position]
-        place = cursors[word]
-        cursors[word] = place + step
-        out.positions[place] = position
-        out.ngrams[place] = slots.ngrams[slot] if slot >= dead else ABSENT
+        place = cursors[tokens[position]]
+        cursors[tokens[position]] = place + step
+        out[place]["position"] = position
+        out[place]["ngram"] = slots[slot]["ngram"] if slot >= dead else ABSENT
 
 
 @kernel
 def _number_runs(
-    suffixes: Int32s, ngrams: Int32s, offsets: Int32s, distinct: Int32s, counts: Float64s
+    slots: Records, before: Records, offsets: Int32s, suffixes: Int32s, counts: Float64s
 ) -> int:
     size = run = 0
     last_history = last_suffix = ABSENT
-    for slot in range(len(suffixes)):
-        history, suffix = ngrams[slot], suffixes[slot]
+    for i in range(len(slots)):
+        history, suffix = before[i]["ngram"], slots[i]["ngram"]
         if suffix == ABSENT:
-            ngrams[slot] = ABSENT
             continue
         is_new = (history != last_history) | (suffix != last_suffix)
         size += is_new
         run = run * (1 - is_new) + 1
-        ngrams[slot], distinct[size - 1], counts[size - 1] = size - 1, suffix, run
+        slots[i]["ngram"], suffixes[size - 1], counts[size - 1] = size - 1, suffix, run
         offsets[history + 1] = size
         last_history, last_suffix = history, suffix
     return size

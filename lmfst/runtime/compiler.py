@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -25,7 +25,7 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 def standalone(
     function: Function,
-    helpers: list[Function],
+    helpers: Sequence[Function],
     kinds: tuple[Any, ...],
     name: str,
     prefetch: Function,
@@ -41,7 +41,14 @@ def standalone(
     outside = [f.name for f in module.functions if f.is_declaration]
     if needed := [symbol for symbol in outside if not _ALWAYS_LINKED.fullmatch(symbol)]:
         raise NotImplementedError(f"it needs {', '.join(needed)}")
-    return bytes(target.emit_object(module))
+    return bytes(target.emit_object(_without_guessing(module)))
+
+
+def _without_guessing(module: Any) -> Any:
+    """Keep branch-free code so. LLVM would turn a binary search's selects back into jumps,
+    which the processor then guesses wrongly half the time."""
+    marked = re.sub(r"(?m)^ +%\S+ = select [^!\n]*$", r"\g<0>, !unpredictable !{}", str(module))
+    return llvm.parse_assembly(marked)
 
 
 def _keep_only(name: str, module: Any, target: Any) -> None:
@@ -53,7 +60,7 @@ def _keep_only(name: str, module: Any, target: Any) -> None:
     builder.getModulePassManager().run(module, builder)
 
 
-def dispatcher(function: Function, helpers: list[Function], prefetch: Function) -> Function:
+def dispatcher(function: Function, helpers: Sequence[Function], prefetch: Function) -> Function:
     """The kernel as an ordinary Numba function."""
     _register(helpers, prefetch)
     compiled: Function = numba.njit(function, nogil=True, error_model="numpy")
@@ -90,7 +97,7 @@ class _Entry:
         return f"p{len(self.types) - 1}"
 
 
-def _register(helpers: list[Function], prefetch: Function) -> None:
+def _register(helpers: Sequence[Function], prefetch: Function) -> None:
     if numba.config.DISABLE_JIT:
         raise LmfstError("lmfst cannot compile its kernels while NUMBA_DISABLE_JIT is set")
     _register_prefetch(prefetch)

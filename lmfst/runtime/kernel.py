@@ -34,7 +34,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # An argument's kind is `int`, `float`, (dtype, dimensions), or (tuple class, its fields' kinds).
 Kind = Any
 
-_CALLING_CONVENTION = 1  # Raise it when `compiler` changes what it emits.
+_COMPILER_VERSION = 1  # Raise it when `compiler` changes what it emits.
 _lock = threading.RLock()
 
 
@@ -102,7 +102,7 @@ def _prepare(function: FunctionType, kinds: tuple[Kind, ...]) -> Callable[..., A
     if os.environ.get("NUMBA_BOUNDSCHECK") == "1":
         return _through_numba(function, helpers)
 
-    recipe = (_CALLING_CONVENTION, kinds, [_recipe(part) for part in (function, *helpers)])
+    recipe = (_COMPILER_VERSION, kinds, [_recipe(part) for part in (function, *helpers)])
     digest = hashlib.sha256(repr((recipe, machine_code.processor())).encode()).hexdigest()
     name = f"{function.__name__.strip('_')}_{digest[:20]}"
     code = machine_code.find(name)
