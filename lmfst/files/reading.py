@@ -22,7 +22,7 @@ from lmfst.runtime import progress
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _HEAD_SIZE = 1 << 16
-_BLOCK_SIZE = 1 << 21
+_BLOCK_SIZE = 1 << 18  # Small enough for every pass over a block to find it in the cache.
 _COMPRESSIONS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip,
     rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2,

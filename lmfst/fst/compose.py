@@ -17,13 +17,13 @@ from lmfst.errors import LmfstError
 from lmfst.fst.graph import ARC, EPSILON, FAILURE, NO_STATE, Graph, any_string, empty
 from lmfst.fst.matching import NO_ARC, final_cost, match
 from lmfst.runtime.arrays import Int32s, Int64s
+from lmfst.runtime.intrinsics import scrambled
 from lmfst.runtime.kernel import helper, kernel
 
 MAX_ARCS = 1 << 28
 """The size at which composition gives up: 4 GiB of arcs."""
 
 _DONE, _NO_ROOM = 0, -1
-_MULTIPLIER = -7046029254386353131
 
 
 class Product(NamedTuple):
@@ -87,7 +87,7 @@ def expanded(graph: Graph) -> Graph:
 @helper
 def _state_for(work: _Work, key: int) -> int:
     mask = len(work.slots) - 1
-    slot = (((key ^ (key >> 32)) * _MULTIPLIER) >> 32) & mask
+    slot = scrambled(key) & mask
     while work.slots[slot] != 0:
         state: int = work.slots[slot] - 1
         if work.keys[state] == key:

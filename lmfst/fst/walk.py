@@ -16,7 +16,8 @@ from lmfst.fst.matching import NO_ARC, final_cost, match, search_arcs
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records
 from lmfst.runtime.bulk import tally
-from lmfst.runtime.kernel import helper, kernel, prefetch
+from lmfst.runtime.intrinsics import prefetch
+from lmfst.runtime.kernel import helper, kernel
 from lmfst.runtime.threads import in_order, over_spans
 
 END = 0

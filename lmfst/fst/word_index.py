@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lmfst.runtime.arrays import Bytes, Int32s, Int64s
-from lmfst.runtime.kernel import helper, kernel, prefetch
+from lmfst.runtime.intrinsics import eight_bytes, lowest_bit, prefetch, scrambled, wrapped_product
+from lmfst.runtime.kernel import helper, kernel
 
 LINE_END = 0
 """The number that stands between sentences. Words are numbered from 1."""
@@ -14,15 +15,17 @@ NO_ROOM = -1
 NOT_FOUND = -2
 
 _LINE_FEED = ord("\n")
+_BATCH = 512
+_EACH_BYTE = 0x0101010101010101
+_BYTES_TO_BITS = 0x0102040810204080
 _SPACE = ord(" ")
-_MULTIPLIER = -7046029254386353131  # 2^64 over the golden ratio, as a signed number.
 
 
 class Table(NamedTuple):
     """The arrays of a `WordIndex`, for kernels."""
 
     slots: Int64s
-    """[2^k, 2]. A word's last eight bytes, and its length × 2^32 + its number. Zeros when free."""
+    """[2^k, 2]. A word's first eight bytes, and its length × 2^32 + its number. Zeros when free."""
     spelling: Bytes
     """All the words, each followed by a line feed."""
     ends: Int64s
@@ -63,7 +66,7 @@ class WordIndex:
         """Make room after `number_of` gave NO_ROOM. Words keep their numbers."""
         spelling, (slots, room, ends, _) = self.spelling(), self.table
         if len(self) + 1 == len(ends):
-            self.table = _new_table(2 * len(slots), len(room))
+            self.table = _new_table(4 * len(slots), len(room))
         else:
             self.table = _new_table(len(slots), 8 * len(room))
         self.tokens(spelling)
@@ -72,7 +75,7 @@ class WordIndex:
         if lines[-1:] not in (b"", b"\n"):
             raise ValueError("the text does not end in a line feed")
         text, tokens = np.frombuffer(lines, np.uint8), np.empty(len(lines), np.int32)
-        cursor, batch = np.zeros(2, np.int64), np.empty((64, 4), np.int64)
+        cursor, batch = np.zeros(2, np.int64), np.empty((_BATCH, 2), np.int64)
         while _tokenize(self.table, adds, text, tokens, cursor, batch) == NO_ROOM:
             self.grow()
         return tokens[: cursor[1]].copy()
@@ -91,35 +94,41 @@ def is_space(byte: int) -> bool:
 
 
 @helper
-def scan_word(text: Bytes, begin: int) -> tuple[int, int, int]:
-    """Where the word that starts at `begin` ends, its last eight bytes, and its hash."""
-    end = begin
-    tail = mixed = 0
-    while not is_space(text[end]):
-        tail = (tail << 8) | text[end]
-        mixed = (mixed << 5) + mixed + (tail >> 56)
-        end += 1
-    mixed = (mixed * _MULTIPLIER) ^ tail
-    return end, tail, ((mixed ^ (mixed >> 32)) * _MULTIPLIER) >> 32
+def _bytes_at(text: Bytes, begin: int, end: int) -> int:
+    """Up to eight bytes of `text[begin:end]`, which is not empty, as one number."""
+    if begin + 8 <= len(text):
+        unused = 64 - 8 * min(end - begin, 8)
+        return (eight_bytes(text, begin) << unused) >> unused
+    value = 0
+    for i in range(begin, end):
+        value = (value >> 8 & 0xFFFFFFFFFFFFFF) | text[i] << 56
+    return value >> (64 - 8 * (end - begin))
 
 
 @helper
-def number_of(
-    table: Table, adds: bool, text: Bytes, begin: int, scanned: tuple[int, int, int]
-) -> int:
-    """The number of a word that `scan_word` has scanned, or NO_ROOM, or NOT_FOUND."""
-    end, tail, hashed = scanned
-    length = end - begin
+def hash_of(text: Bytes, begin: int, end: int) -> int:
+    mixed = 0
+    while begin < end:
+        mixed = scrambled(mixed ^ _bytes_at(text, begin, end))
+        begin += 8
+    return mixed
+
+
+@helper
+def number_of(table: Table, adds: bool, text: Bytes, begin: int, end: int, hashed: int) -> int:
+    """The number of the word `text[begin:end]`, or NO_ROOM, or NOT_FOUND unless it `adds` it."""
+    head, length = _bytes_at(text, begin, end), end - begin
     mask = len(table.slots) - 1
     slot = hashed & mask
     while table.slots[slot, 1] != 0:
-        if table.slots[slot, 0] == tail and table.slots[slot, 1] >> 32 == length:
+        if table.slots[slot, 0] == head and table.slots[slot, 1] >> 32 == length:
             number: int = table.slots[slot, 1] & 0xFFFFFFFF
             difference = 0
             if length > 8:
                 stored = table.ends[number - 1]
-                for i in range(length - 8):
-                    difference |= table.spelling[stored + i] ^ text[begin + i]
+                for i in range(8, length, 8):
+                    known = _bytes_at(table.spelling, stored + i, stored + length)
+                    difference |= known ^ _bytes_at(text, begin + i, end)
             if difference == 0:
                 return number
         slot = (slot + 1) & mask
@@ -134,10 +143,33 @@ def number_of(
         table.spelling[stored + i] = text[begin + i]
     table.spelling[stored + length] = _LINE_FEED
     table.ends[number] = stored + length + 1
-    table.slots[slot, 0] = tail
+    table.slots[slot, 0] = head
     table.slots[slot, 1] = (length << 32) | number
     table.size[0] = number
     return number
+
+
+@helper
+def _find_spaces(text: Bytes, position: int, end: int, found: Int64s) -> int:
+    """Put the places of white space in the first column of `found`, and give their number."""
+    size = 0
+    while position + 64 <= end:
+        marks = 0  # A bit for each byte up to 0x20. They are found eight at a time.
+        for i in range(0, 64, 8):
+            eight = eight_bytes(text, position + i)
+            above = ((eight & 0x3F * _EACH_BYTE) + 0x1F * _EACH_BYTE | eight | eight >> 1) >> 6
+            marks |= (wrapped_product(~above & _EACH_BYTE, _BYTES_TO_BITS) >> 56 & 0xFF) << i
+        while marks:
+            bit = lowest_bit(marks)
+            found[size, 0] = position + bit
+            if is_space(text[position + bit]):
+                size += 1
+            marks ^= 1 << bit
+        position += 64
+    for place in range(position, end):
+        found[size, 0] = place
+        size += is_space(text[place])
+    return size
 
 
 @kernel
@@ -146,34 +178,28 @@ def _tokenize(
 ) -> int:
     """Go on from `cursor`, which holds the bytes read and the tokens written.
 
-    Words are scanned a batch ahead of their lookups, so that their slots are in the cache by then.
+    A batch of text is split, then hashed, then looked up. By then its slots are in the cache.
     """
-    position, count = cursor[0], cursor[1]
-    while position < len(text):
-        size = 0
-        while size < len(batch) and position < len(text):
-            if not is_space(text[position]):
-                end, tail, hashed = scan_word(text, position)
-                prefetch(table.slots, 2 * (hashed & (len(table.slots) - 1)))
-                batch[size, 0], batch[size, 1] = position, end
-                batch[size, 2], batch[size, 3] = tail, hashed
-                size += 1
-                position = end + (1 if text[end] != _LINE_FEED else 0)
-                continue
-            if text[position] == _LINE_FEED:
-                batch[size, 0] = batch[size, 1] = position
-                size += 1
-            position += 1
+    begin, count = cursor[0], cursor[1]
+    for first in range(begin, len(text), _BATCH):
+        size = _find_spaces(text, first, min(first + _BATCH, len(text)), batch)
+        start = begin
         for i in range(size):
-            begin, end = batch[i, 0], batch[i, 1]
+            if start < batch[i, 0]:
+                batch[i, 1] = hash_of(text, start, batch[i, 0])
+                prefetch(table.slots, 2 * (batch[i, 1] & (len(table.slots) - 1)))
+            start = batch[i, 0] + 1
+        for i in range(size):
+            end = batch[i, 0]
             if begin < end:
-                tokens[count] = number_of(table, adds, text, begin, (end, batch[i, 2], batch[i, 3]))
+                tokens[count] = number_of(table, adds, text, begin, end, batch[i, 1])
                 if tokens[count] == NO_ROOM:
                     cursor[0], cursor[1] = begin, count
                     return NO_ROOM
                 count += 1
-            elif count > 0 and tokens[count - 1] != LINE_END:
+            if text[end] == _LINE_FEED and count > 0 and tokens[count - 1] != LINE_END:
                 tokens[count] = LINE_END
                 count += 1
-    cursor[0], cursor[1] = position, count
+            begin = end + 1
+    cursor[0], cursor[1] = begin, count
     return 0

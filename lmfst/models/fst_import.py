@@ -41,7 +41,8 @@ def cascade_from_graph(graph: Graph, table: Labels | None, path: str) -> Cascade
         raise LmfstError("the graph accepts no sentence", path)
     marks = (*_FAILURE_NAMES, symbols.DISAMBIG_NAME)
     candidates = [names.index(name) for name in marks if name in names]
-    for backoff in (*candidates, *_silent_label(graph), EPSILON):
+    silent = _silent_label(graph)
+    for backoff in silent if set(silent) & set(candidates) else (*candidates, *silent, EPSILON):
         words, acceptor = _acceptor(graph, names, {backoff: FAILURE})
         if _has_backoff_shape(acceptor, len(words) - 1):
             acceptor.arcs["cost"][acceptor.arcs["cost"] >= ZERO_COST] = np.inf

@@ -20,7 +20,6 @@ from lmfst.runtime.arrays import Bools, Int32s
 MissingWords = Literal["error", "drop", "extend"]
 
 _MISSING = -1
-_UNKNOWN_IN_TABLES = (*symbols.UNKNOWN_SPELLINGS, "[unk]", "[UNK]")
 _LISTED = 20
 
 
@@ -68,7 +67,8 @@ def ids_in(table: Labels, words: SymbolTable) -> Int32s:
     ids = labels_in(table, list(words), _MISSING)
     ids[EPSILON] = EPSILON
     if words.unknown is not None and ids[words.unknown] == _MISSING:
-        free = (name for name in _UNKNOWN_IN_TABLES if name in table and name not in words.labels)
+        names = symbols.UNKNOWN_IN_TABLES
+        free = (name for name in names if name in table and name not in words.labels)
         ids[words.unknown] = next(map(table.__getitem__, free), _MISSING)
     return ids
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmfst.fst import word_index
-from lmfst.fst.word_index import Table, WordIndex, is_space, number_of, scan_word
+from lmfst.fst.word_index import Table, WordIndex, hash_of, is_space, number_of
 from lmfst.runtime.arrays import Bools, Bytes, Float64s, Int32s, Int64s
 from lmfst.runtime.kernel import helper, kernel
 
@@ -95,7 +95,7 @@ def _number(text: Bytes, position: int) -> tuple[float, int]:
         while not is_space(text[position]):
             letters = letters << 8 | text[position] | _LOWER_CASE
             position += 1
-        spelled = letters == _INF or letters == _INFINITY
+        spelled = (letters == _INF) | (letters == _INFINITY)
         return (-math.inf if spelled and sign < 0 else math.nan), position
     if text[position] | _LOWER_CASE == _E:
         direction, begin = _sign(text, position + 1)
@@ -120,11 +120,14 @@ def _parse(table: Table, text: Bytes, cursor: Int64s, out: Entries) -> int:
                 position = _next_field(text, position)
                 if text[position] == _LINE_FEED:
                     return TOO_FEW_FIELDS
-                scanned = scan_word(text, position)
-                number = number_of(table, out.words.shape[1] == 1, text, position, scanned)
+                end = position + 1
+                while not is_space(text[end]):
+                    end += 1
+                hashed = hash_of(text, position, end)
+                number = number_of(table, out.words.shape[1] == 1, text, position, end, hashed)
                 if number < 0:
                     return _NO_ROOM if number == _NO_ROOM else NEW_WORD
-                position = scanned[0]
+                position = end
                 out.words[row, column] = number
             position, backoff = _next_field(text, position), 0.0
             if text[position] != _LINE_FEED:

@@ -19,7 +19,8 @@ from lmfst.ngram.trie import ABSENT, BOUNDARY, Counts, Level, build_levels, unig
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records, offsets_of
 from lmfst.runtime.bulk import gather, tally
-from lmfst.runtime.kernel import kernel, prefetch
+from lmfst.runtime.intrinsics import prefetch
+from lmfst.runtime.kernel import kernel
 from lmfst.runtime.threads import in_order
 
 MAX_TOKENS = 2**31 - 1

@@ -10,7 +10,8 @@ from lmfst.ngram.smoothing import Method, Order, Rule
 from lmfst.ngram.trie import BackoffModel, Counts, Level, closed, restricted
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Bools, Float32s, Float64s, Int32s
-from lmfst.runtime.kernel import helper, kernel, prefetch
+from lmfst.runtime.intrinsics import prefetch
+from lmfst.runtime.kernel import helper, kernel
 from lmfst.runtime.threads import over_spans
 
 _NOTHING_UNSEEN = 1e-9

@@ -20,7 +20,8 @@ from lmfst.fst.graph import ARC, BLOCKED, FAILURE, Graph
 from lmfst.ngram.trie import BOUNDARY, BackoffModel, Level
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float32s, Int32s, Int64s
-from lmfst.runtime.kernel import kernel, prefetch
+from lmfst.runtime.intrinsics import prefetch
+from lmfst.runtime.kernel import kernel
 from lmfst.runtime.threads import over_spans
 
 _AHEAD = 32

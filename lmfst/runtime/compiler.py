@@ -13,7 +13,7 @@ from numba import extending, types
 from numba.core import cgutils
 
 from lmfst.errors import LmfstError
-from lmfst.runtime import machine_code
+from lmfst.runtime import intrinsics, machine_code
 
 Function = Callable[..., Any]
 
@@ -28,10 +28,9 @@ def standalone(
     helpers: Sequence[Function],
     kinds: tuple[Any, ...],
     name: str,
-    prefetch: Function,
 ) -> bytes:
     """An object file with a C function `name` that takes the kernel's arguments, flattened."""
-    _register(helpers, prefetch)
+    _register(helpers)
     entry = _Entry(numba.njit(function, no_cpython_wrapper=True, **_OPTIONS), kinds)
     compiled = numba.cfunc(types.int64(*entry.types), error_model="numpy")(entry.function)
     module = llvm.parse_assembly(compiled.inspect_llvm())
@@ -60,9 +59,9 @@ def _keep_only(name: str, module: Any, target: Any) -> None:
     builder.getModulePassManager().run(module, builder)
 
 
-def dispatcher(function: Function, helpers: Sequence[Function], prefetch: Function) -> Function:
+def dispatcher(function: Function, helpers: Sequence[Function]) -> Function:
     """The kernel as an ordinary Numba function."""
-    _register(helpers, prefetch)
+    _register(helpers)
     compiled: Function = numba.njit(function, nogil=True, error_model="numpy")
     return compiled
 
@@ -97,10 +96,10 @@ class _Entry:
         return f"p{len(self.types) - 1}"
 
 
-def _register(helpers: Sequence[Function], prefetch: Function) -> None:
+def _register(helpers: Sequence[Function]) -> None:
     if numba.config.DISABLE_JIT:
         raise LmfstError("lmfst cannot compile its kernels while NUMBA_DISABLE_JIT is set")
-    _register_prefetch(prefetch)
+    _register_intrinsics()
     for function in helpers:
         _register_helper(function)
 
@@ -111,19 +110,44 @@ def _register_helper(function: Function) -> None:
 
 
 @functools.cache
-def _register_prefetch(prefetch: Function) -> None:
-    def typer(_: Any) -> Function:
-        return lambda array, index: types.void
+def _register_intrinsics() -> None:
+    def of_two(result: Any) -> Function:
+        return lambda _: lambda first, second: result
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        index = context.cast(builder, args[1], signature.args[1], types.intp)
-        address = builder.bitcast(builder.gep(data, [index]), cgutils.voidptr_t)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        intrinsic = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        read, keep_close, data_cache = (cgutils.int32_t(value) for value in (0, 3, 1))
-        builder.call(intrinsic, [address, read, keep_close, data_cache])
-        return context.get_dummy_value()
+    element = types.Array, types.Integer
+    for function, typer, arguments, emit in (
+        (intrinsics.prefetch, of_two(types.void), element, _emit_prefetch),
+        (intrinsics.eight_bytes, of_two(types.int64), element, _emit_eight_bytes),
+        (intrinsics.wrapped_product, of_two(types.int64), (types.Integer,) * 2, _emit_product),
+        (intrinsics.lowest_bit, lambda _: lambda bits: types.int64, (types.int64,), _emit_lowest),
+    ):
+        extending.type_callable(function)(typer)
+        extending.lower_builtin(function, *arguments)(emit)
 
-    extending.type_callable(prefetch)(typer)
-    extending.lower_builtin(prefetch, types.Array, types.Integer)(emit)
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.intp)])
+
+
+def _emit_prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+    shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+    intrinsic = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+    read, keep_close, data_cache = (cgutils.int32_t(value) for value in (0, 3, 1))
+    builder.call(intrinsic, [address, read, keep_close, data_cache])
+    return context.get_dummy_value()
+
+
+def _emit_eight_bytes(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    address = _address(context, builder, signature, args)
+    return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
+
+
+def _emit_lowest(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.cttz(args[0], cgutils.true_bit)
+
+
+def _emit_product(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    pairs = zip(args, signature.args, strict=True)
+    return builder.mul(*(context.cast(builder, *pair, types.int64) for pair in pairs))

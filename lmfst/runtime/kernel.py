@@ -7,7 +7,8 @@ llvmlite alone. Such code has no interpreter behind it, hence the rules for a ke
 - Its arguments are C-contiguous arrays, ints, floats, and named tuples of these.
 - It returns an int or nothing. Other results go into arrays that the caller passes.
 - It allocates nothing, raises nothing and checks no bounds: validate input first.
-- It calls only `math` functions and functions marked `@helper`.
+- Its sums and products of integers never overflow, since the compiler assumes so.
+- It calls only `math` functions, `intrinsics`, and functions marked `@helper`.
 
 A kernel that cannot be compiled this way runs through Numba's ordinary dispatcher, as all do
 under NUMBA_BOUNDSCHECK=1, which checks every index. Calls release the GIL.
@@ -23,9 +24,8 @@ from types import CodeType, FunctionType
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lmfst.errors import log
+from lmfst.errors import LmfstError, log
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -42,10 +42,6 @@ def helper(function: F) -> F:
     """Mark a function that kernels may call. It is compiled into each of them."""
     function.__dict__["is_kernel_helper"] = True
     return function
-
-
-def prefetch(array: NDArray[Any], index: int) -> None:
-    """In a kernel, start loading `array[index]` into the cache. Any index is safe."""
 
 
 class Kernel(Generic[P, R]):
@@ -111,9 +107,12 @@ def _prepare(function: FunctionType, kinds: tuple[Kind, ...]) -> Callable[..., A
         from lmfst.runtime import compiler
 
         try:
-            code = compiler.standalone(function, helpers, kinds, name, prefetch)
+            code = compiler.standalone(function, helpers, kinds, name)
+        except LmfstError:
+            raise
         except Exception as error:  # A kernel that is wrong fails again, and visibly, below.
-            log.warning("kernel %s runs through Numba: %s", function.__name__, error)
+            cause = str(error).partition("\n")[0]
+            log.warning("kernel %s needs Numba on every run: %s", function.__name__, cause)
             return _through_numba(function, helpers)
         machine_code.keep(name, code)
     entry = ctypes.CFUNCTYPE(ctypes.c_int64)(machine_code.load(name, code))
@@ -123,7 +122,7 @@ def _prepare(function: FunctionType, kinds: tuple[Kind, ...]) -> Callable[..., A
 def _through_numba(function: FunctionType, helpers: list[FunctionType]) -> Callable[..., Any]:
     from lmfst.runtime import compiler
 
-    return compiler.dispatcher(function, helpers, prefetch)
+    return compiler.dispatcher(function, helpers)
 
 
 @functools.cache

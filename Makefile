@@ -1,0 +1,38 @@
+# Each target makes the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint clean
+
+demo: $(VENV)/.has-lmfst
+	mkdir -p build
+	$(BIN)/lmfst train ngram data/trains/train.txt -o build/G.fst
+	$(BIN)/lmfst ppl build/G.fst data/trains/test.txt
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+clean:
+	rm -rf $(VENV) build
+
+$(VENV)/.has-lmfst: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.has-lint: $(VENV)/.has-lmfst
+	$(BIN)/python -m pip install --quiet --editable '.[lint]'
+	touch $@
+
+# Not every platform has wheels of the peers. Without them, their tests skip.
+$(VENV)/.has-test: $(VENV)/.has-lmfst
+	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	-$(BIN)/python -m pip install --quiet --editable '.[peers]'
+	touch $@

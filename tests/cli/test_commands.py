@@ -1,0 +1,175 @@
+import gzip
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from tests.support import DEV, ROOT, TEST, TRAIN, lines_of, outside, shared
+
+
+@pytest.mark.parametrize("name", ["m.lmfst", "G.fst", "lm.arpa", "lm.arpa.gz"])
+def test_every_command_on_every_format(cli, trigram, name):
+    assert cli("train", "ngram", TRAIN, "-o", name)[:2] == (0, "")
+    report = json.loads(cli("ppl", name, TEST, TEST, "--json").out)
+    words = sum(len(line.split()) for line in lines_of(TEST))
+    assert (report["sentences"], report["words"]) == (200, 2 * words)
+    assert report["perplexity"] == pytest.approx(trigram.perplexity(TEST))
+    assert report.keys() >= {"oovs", "log10_prob", "perplexity_without_oovs"}
+    scores = cli("score", name, stdin=TEST.read_bytes()).out.split()
+    assert list(map(float, scores)) == pytest.approx(trigram.scores(TEST), abs=1e-5)
+    assert cli("sample", name, "-n", 5, "--seed", 3).out.splitlines() == trigram.sample(5, 3)
+    assert json.loads(cli("info", name, "--json").out)["ngrams"] == trigram.info()["ngrams"]
+    assert re.search(r"(?m)^order +3$", cli("info", name).out)
+    assert json.loads(cli("check", name, "--json").out)["ok"]
+    assert cli("draw", name, "-o", "g.dot").status == 0
+    assert cli("compile", "-", "-o", "copy.fst", stdin=Path(name).read_bytes()).status == 0
+    assert f"{trigram.perplexity(TEST):.3f}" in cli("ppl", "copy.fst", TEST).out
+
+
+def test_training_flags(cli):
+    Path("vocab").write_text("É\nB\nNEVER\n", "cp1252")
+    text = gzip.compress("É B C\r\n".encode("cp1252") * 3)
+    flags = [
+        "--vocab",
+        "vocab",
+        "--encoding",
+        "cp1252",
+        "--lowercase",
+        "--order",
+        2,
+        "--cutoffs",
+        4,
+    ]
+    run = cli("train", "ngram", "-", "-o", "m.lmfst", "--write-words", "w", *flags, stdin=text)
+    assert (run.status, run.err.count("\n"), run.err[:8]) == (0, 1, "warning:")
+    assert [line.split()[0] for line in lines_of("w")][1:5] == ["<unk>", "b", "never", "é"]
+    assert json.loads(cli("info", "m.lmfst", "--json").out)["order"] == 1
+    run = cli(
+        "train", "ngram", TRAIN, "-o", "m.lmfst", "--dev", DEV, "--smoothing", "jelinek-mercer"
+    )
+    assert "perplexity on the dev text" in run.err
+    assert re.search(r"(?m)^K +\d", cli("info", "m.lmfst").out)
+
+
+def test_a_kaldi_graph_moves_to_another_table_and_shows_without_one(cli):
+    lang = shared("formats/kaldi-lang/digits")
+    Path("G.fst").write_bytes((lang / "G.fst").read_bytes())
+    assert json.loads(cli("info", "G.fst", "--json").out)["arcs"] == 10
+    words = [line.split()[0] for line in lines_of(lang / "words.txt")]
+    Path("new").write_text("".join(f"{word} {-i % 50}\n" for i, word in enumerate(words)))
+    cli("compile", "G.fst", "--model-words", lang / "words.txt", "--words", "new", "-o", "H.fst")
+    moved = cli("score", "H.fst", "--words", "new", stdin=b"one two").out
+    assert moved == cli("score", lang / "G.fst", stdin=b"one two").out
+    assert float(moved) == pytest.approx(2 * -1.28864 - 0.3137834)
+
+
+def test_an_impossible_sentence_is_minus_infinity_and_null(cli):
+    Path("lm.arpa").write_text("\\data\\\nngram 1=3\n\\1-grams:\n0 <s>\n0 </s>\n-99 a\n\\end\\\n")
+    assert cli("score", "lm.arpa", stdin=b"a").out == "-inf\n"
+    report = json.loads(cli("ppl", "lm.arpa", "-", "--json", stdin=b"a").out)
+    assert (report["perplexity"], report["impossible_sentences"]) == (None, 1)
+
+
+def test_a_failed_check_exits_with_one(cli):
+    run = cli("check", shared("formats/arpa/kenlm/test.arpa"))
+    assert (run.status, run.out.split()[:2]) == (1, ["failed", "normalisation"])
+
+
+ARPA = b"made by hand\n\\data\\\nngram 1=3\n\n\\1-grams:\n-1 <s>\n-1 </s>\n-1 a\n\n\\end\\\n"
+TRAIN_ON_BAD = ("train", "ngram", TRAIN, "bad", "-o", "out.fst")
+COMPILE_BAD = ("compile", "bad", "-o", "out.fst")
+
+
+@pytest.mark.parametrize(
+    ("command", "content", "start"),
+    [
+        (TRAIN_ON_BAD, None, "bad: cannot read"),
+        (TRAIN_ON_BAD, b"", "bad:1: the file is empty"),
+        (TRAIN_ON_BAD, b"\xef\xbb\xbf\n \n", "bad:1: the file is empty"),
+        (TRAIN_ON_BAD, b"RIFF\x24\x08\0\0WAVEfmt \x10\0\0\0", "bad:1: this is a binary file"),
+        (TRAIN_ON_BAD, b"a\nd\xe9j\xe0 vu\n", "bad:2: this is not UTF-8"),
+        (TRAIN_ON_BAD, ARPA, "bad:2: this is an ARPA model"),
+        (
+            TRAIN_ON_BAD,
+            gzip.compress(ARPA.decode().encode("utf-16")),
+            "bad:2: this is an ARPA model",
+        ),
+        (COMPILE_BAD, b"", "bad:1: the file is empty"),
+        (COMPILE_BAD, b"just some text\n", "bad:1: this is not a model"),
+        (COMPILE_BAD, b"\x01\x02\0\0\x03", "bad:1: this is a binary file"),
+        (COMPILE_BAD, b"\niARPA\n" + ARPA[13:], "bad:2: this is an unfinished intermediate model"),
+        (
+            COMPILE_BAD,
+            b"KenLM intermediate binary file\nCounts 5\n",
+            "bad:1: this is an unfinished",
+        ),
+        (COMPILE_BAD, ARPA[:-13], "bad:7: the model is cut off"),
+        (COMPILE_BAD, gzip.compress(ARPA)[:-4], "bad:1: the compressed file is cut off"),
+        (
+            COMPILE_BAD,
+            (ROOT / "tests/saved/ngram-v1.lmfst").read_bytes()[:900],
+            "bad: the model is cut off",
+        ),
+        (("train", "ngram", TRAIN, "-o", "no/out.fst"), None, "no/out.fst: cannot write"),
+        (
+            ("train", "ngram", TRAIN, "-o", "out.fst", "--words", "bad"),
+            b"<eps> 0\n",
+            "bad: the table lacks",
+        ),
+    ],
+    ids=range(17),
+)
+def test_bad_input_gets_one_error_and_leaves_the_output_alone(cli, command, content, start):
+    Path("out.fst").write_text("old")
+    if content is not None:
+        Path("bad").write_bytes(content)
+    run = cli(*command)
+    assert (run.status, run.out, run.err.count("error:")) == (1, "", 1)
+    assert f"error: {start}" in run.err
+    assert {path.name for path in Path().iterdir()} <= {"bad", "out.fst"}
+    assert Path("out.fst").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "train ngram in",
+        "train ngram in -o G.txt",
+        "train ngram in -o G.fst --order 0",
+        "train ngram in -o G.fst --smoothing magic",
+        "train ngram in -o G.fst --cutoffs 1,2,3",
+        "train ngram in -o G.fst --cutoffs x",
+        "train ngram in -o G.fst --encoding klingon",
+        "train ngram in -o G.fst --missing-words drop",
+        "train ngram in -o G.fst --write-words in",
+        "train ngram - --dev - -o G.fst",
+        "draw in -o g.bmp",
+        "ppl in",
+    ],
+)
+def test_bad_usage_exits_with_two(cli, line):
+    assert cli(*line.split())[:2] == (2, "")
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", *sorted(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))]
+)
+def test_the_manuals_examples_run(cli, page):
+    """Each `console` block is run, and must print what it shows. So is each `python` block."""
+    Path("data").symlink_to(ROOT / "data")
+    text = (ROOT / page).read_text("utf-8")
+    for language, block in re.findall(r"(?s)```(console|python)\n(.*?)```", text):
+        if language == "python":
+            exec(block, {})
+            continue
+        for command, *shown in map(str.splitlines, re.split(r"(?m)^\$ ", block)[1:]):
+            program, *arguments = shlex.split(command)
+            if program == "lmfst":
+                run = cli(*arguments)
+                assert (run.status, (run.err + run.out).splitlines()) == (0, shown), command
+            else:
+                outside(program, *arguments)
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (ROOT / page).parent.joinpath(target).exists()

@@ -1,0 +1,95 @@
+"""What only shows in a process of its own."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from lmfst.cli import terminal
+from lmfst.runtime import progress
+from tests.support import ROOT, TEST, TRAIN, outside
+
+LMFST = [sys.executable, "-m", "lmfst"]
+
+
+def imports_of(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "lmfst", *map(str, arguments)]
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    return {line.rpartition("|")[2].strip() for line in said.splitlines()}
+
+
+def test_help_and_warm_runs_import_nothing_heavy(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_BOUNDSCHECK", raising=False)
+    assert imports_of("train", "ngram", "--help").isdisjoint({"numpy", "rich"})
+    train = ("train", "ngram", TRAIN, "-o", tmp_path / "G.fst")
+    imports_of(*train)
+    assert imports_of(*train) & {"numpy", "numba", "scipy", "pynini", "rich"} == {"numpy"}
+
+
+def test_a_closed_pipe_is_no_error_message(tmp_path, trigram):
+    trigram.save(tmp_path / "m.lmfst")
+    command = [*LMFST, "sample", tmp_path / "m.lmfst", "-n", "50000"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert b"rror" not in process.stderr.read()
+    assert process.returncode == 141
+
+
+def test_an_interrupt_leaves_no_traceback_and_no_file(tmp_path):
+    command = [*LMFST, "train", "ngram", "-", "-o", tmp_path / "G.fst"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdin.write(b"a b c\n" * 100_000)  # This returns once the command is reading.
+        process.stdin.flush()
+        process.send_signal(signal.SIGINT)
+        assert b"Traceback" not in process.communicate()[1]
+    assert (process.returncode, list(tmp_path.iterdir())) == (130, [])
+
+
+def test_long_work_shows_a_bar_on_a_terminal(monkeypatch, capsys):
+    monkeypatch.setattr(terminal, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    with terminal.reporting_to_terminal(), progress.task("reading [red]a.txt", 4) as done:
+        done(2)
+        time.sleep(0.3)
+    out, err = capsys.readouterr()
+    assert (out, "reading [red]a.txt" in err, "50%" in err) == ("", True, True)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_install_outside_the_checkout_trains(tmp_path, trigram, source):
+    copy, site = tmp_path / "copy", tmp_path / "site"
+    shutil.copytree(ROOT / "lmfst", copy / "lmfst", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, copy)
+    offline = ("--quiet", "--no-deps", "--no-build-isolation", "--no-index")
+    if source == "wheel":
+        outside(sys.executable, "-m", "pip", "wheel", *offline, "-w", tmp_path, copy)
+        (package,) = tmp_path.glob("*.whl")
+    else:
+        git = ("git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@example.com")
+        for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "copy"]):
+            outside(*git, *step)
+        package = f"git+{copy.as_uri()}"
+    outside(sys.executable, "-m", "pip", "install", *offline, "--target", site, package)
+
+    def run(*arguments):
+        env = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+        env |= {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+        command = [sys.executable, site / "bin" / "lmfst", *arguments]
+        return subprocess.run(
+            command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True
+        )
+
+    assert "compiling kernels" in run("train", "ngram", TRAIN, "-o", "m.lmfst").stderr
+    assert "compiling kernels" not in run("train", "ngram", TRAIN, "-o", "m.lmfst").stderr
+    assert list(site.rglob("*.kernel"))
+    assert (site / "lmfst" / "py.typed").exists()
+    report = json.loads(run("ppl", "m.lmfst", TEST, "--json").stdout)
+    assert report["perplexity"] == pytest.approx(trigram.perplexity(TEST))

@@ -1,0 +1,174 @@
+"""Times lmfst side by side with KenLM and kaldilm, and prints the tables of docs/benchmarks.md.
+
+Each job is a whole process. Its time is user plus system CPU time over all threads. Jobs take
+turns, so that a busy spell on the machine falls on all of them alike. The exit status is 1 if a
+target is missed.
+"""
+
+import argparse
+import lzma
+import os
+import platform
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+NEWS_TRAIN = "billion-word-heldout/news.en.heldout-00001-to-00049.xz"
+NEWS_TEST = "billion-word-heldout/news.en.heldout-00000-of-00050"
+ATIS_TRAIN = "atis/train/seq.in"
+SCORED_WORDS = 6_000_000
+
+
+class Usage(NamedTuple):
+    cpu: float
+    wall: float
+    mebibytes: float
+
+
+@dataclass
+class Job:
+    title: str
+    command: list[str | Path]
+    stdin: str | None = None
+    cold: bool = False
+    """Whether lmfst must compile its kernels anew."""
+    runs: list[Usage] = field(default_factory=list)
+
+    def run(self) -> Usage:
+        environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+        with ExitStack() as stack:
+            if self.cold:
+                environment["NUMBA_CACHE_DIR"] = stack.enter_context(tempfile.TemporaryDirectory())
+            stdin = stack.enter_context(Path(self.stdin or os.devnull).open("rb"))
+            log = stack.enter_context(Path("log").open("wb"))
+            began = time.perf_counter()
+            process = subprocess.Popen(
+                self.command, stdin=stdin, stdout=subprocess.DEVNULL, stderr=log, env=environment
+            )
+            _, process.returncode, used = os.wait4(process.pid, 0)
+            wall = time.perf_counter() - began
+        if process.returncode:
+            sys.exit(f"{self.title} failed:\n{Path('log').read_text(errors='replace')}")
+        return Usage(used.ru_utime + used.ru_stime, wall, used.ru_maxrss / 1024)
+
+    @property
+    def median(self) -> Usage:
+        return Usage(*map(statistics.median, zip(*self.runs, strict=True)))
+
+
+def write_texts(corpora: Path) -> None:
+    """Both sides read plain files, so that neither is timed on decompression."""
+    with lzma.open(corpora / NEWS_TRAIN) as packed, Path("news").open("wb") as plain:
+        shutil.copyfileobj(packed, plain)
+    shard = (corpora / NEWS_TEST).read_bytes()
+    with Path("unseen").open("wb") as unseen:
+        unseen.writelines([shard] * (SCORED_WORDS // len(shard.split()) + 1))
+    with Path("news").open("rb") as lines, Path("seen").open("wb") as seen:
+        words = 0
+        while words < SCORED_WORDS and (line := lines.readline()):
+            words += len(line.split())
+            seen.write(line)
+
+
+def make_jobs(corpora: Path, kenlm: Path) -> dict[str, Job]:
+    lmfst = Path(sys.executable).with_name("lmfst")
+
+    def train(text: str | Path, output: str, order: int = 3) -> list[str | Path]:
+        return [lmfst, "train", "ngram", text, "-o", output, "--order", str(order)]
+
+    def lmplz(order: int) -> list[str | Path]:
+        flags = f"-o {order} -S 1G -T . --text news --arpa kenlm{order}.arpa"
+        return [kenlm / "lmplz", *flags.split()]
+
+    query: list[str | Path] = [kenlm / "query", "-v", "summary", "kenlm.bin"]
+    arpa2fst = "-m kaldilm --disambig-symbol=#0 kenlm3.arpa kaldi.fst"
+    return {
+        "lmplz3": Job("`lmplz`, text → trigram ARPA", lmplz(3)),
+        "kaldilm": Job("kaldilm, that ARPA → G.fst", [sys.executable, *arpa2fst.split()]),
+        "fst3": Job("lmfst, text → trigram G.fst", train("news", "G.fst")),
+        "arpa3": Job("lmfst, text → trigram ARPA", train("news", "lm.arpa")),
+        "model": Job("lmfst, text → trigram `.lmfst`", train("news", "m.lmfst")),
+        "read": Job("lmfst, ARPA → G.fst", [lmfst, "compile", "kenlm3.arpa", "-o", "G.fst"]),
+        "lmplz5": Job("`lmplz`, text → 5-gram ARPA", lmplz(5)),
+        "fst5": Job("lmfst, text → 5-gram G.fst", train("news", "G5.fst", 5)),
+        "binary": Job("`build_binary`", [kenlm / "build_binary", "kenlm3.arpa", "kenlm.bin"]),
+        "query": Job("`query`, unseen text", query, "unseen"),
+        "ppl": Job("`lmfst ppl`, unseen text", [lmfst, "ppl", "m.lmfst", "unseen"]),
+        "query_seen": Job("`query`, training text", query, "seen"),
+        "ppl_seen": Job("`lmfst ppl`, training text", [lmfst, "ppl", "m.lmfst", "seen"]),
+        "help": Job("`lmfst --help`", [lmfst, "--help"]),
+        "atis": Job("lmfst, ATIS → G.fst", train(corpora / ATIS_TRAIN, "atis.fst")),
+        "cold": Job("The same, on first use", train(corpora / ATIS_TRAIN, "atis.fst"), cold=True),
+    }
+
+
+def targets(jobs: dict[str, Job]) -> Iterator[tuple[str, str, str, bool]]:
+    """Each target's name, what it asks, what was measured, and whether that is enough."""
+    cpu = {name: job.median.cpu for name, job in jobs.items()}
+    for name, ratio, least in (
+        ("Trigram G.fst against `lmplz`", cpu["lmplz3"] / cpu["fst3"], 2),
+        (
+            "Trigram G.fst against `lmplz` and kaldilm",
+            (cpu["lmplz3"] + cpu["kaldilm"]) / cpu["fst3"],
+            8,
+        ),
+        ("5-gram G.fst against `lmplz`", cpu["lmplz5"] / cpu["fst5"], 2),
+        ("`ppl` against `query`, unseen text", cpu["query"] / cpu["ppl"], 1),
+        ("`ppl` against `query`, training text", cpu["query_seen"] / cpu["ppl_seen"], 1),
+    ):
+        yield name, f"≥ {least}×", f"{ratio:.1f}×", ratio >= least
+    for name, value, most, unit in (
+        ("Trigram G.fst, peak memory", max(run.mebibytes for run in jobs["fst3"].runs), 650, "MiB"),
+        ("`--help`", cpu["help"], 0.3, "s"),
+        ("ATIS model", cpu["atis"], 1.5, "s"),
+        ("First use", cpu["cold"], 20, "s"),
+    ):
+        yield name, f"≤ {most} {unit}", f"{value:.3g} {unit}", value <= most
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "corpora", type=Path, help=f"folder with {NEWS_TRAIN}, {NEWS_TEST} and {ATIS_TRAIN}"
+    )
+    parser.add_argument("kenlm", type=Path, help="folder with lmplz, build_binary and query")
+    parser.add_argument("--runs", type=int, default=5, help="timed runs of each job (default 5)")
+    arguments = parser.parse_args()
+    corpora, kenlm = arguments.corpora.resolve(), arguments.kenlm.resolve()
+    needed = [corpora / name for name in (NEWS_TRAIN, NEWS_TEST, ATIS_TRAIN)]
+    for path in [*needed, *(kenlm / name for name in ("lmplz", "build_binary", "query"))]:
+        if not path.exists():
+            parser.error(f"{path} does not exist")
+
+    jobs = make_jobs(corpora, kenlm)
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        write_texts(corpora)
+        for run in range(max(arguments.runs, 1)):
+            print(f"run {run + 1} of {arguments.runs}", file=sys.stderr)
+            for job in jobs.values():
+                if run == 0 and Path(job.command[0]).name == "lmfst" and not job.cold:
+                    job.run()  # Compiles the kernels that it needs.
+                job.runs.append(job.run())
+
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| Job | CPU s | Wall s | Peak MiB |\n|---|--:|--:|--:|")
+    for job in jobs.values():
+        print("| {} | {:.2f} | {:.2f} | {:.0f} |".format(job.title, *job.median))
+    print("\n| Target | Needs | Measured | Met |\n|---|--:|--:|---|")
+    rows = list(targets(jobs))
+    for name, needs, measured, met in rows:
+        print(f"| {name} | {needs} | {measured} | {'yes' if met else 'NO'} |")
+    sys.exit(not all(met for *_, met in rows))
+
+
+if __name__ == "__main__":
+    main()
