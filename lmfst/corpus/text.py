@@ -23,6 +23,7 @@ Text: TypeAlias = PathLike | Iterable[os.PathLike[str] | str | Sequence[str]]
 list of words."""
 
 _OTHER_SPACES = re.compile("[\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
+_CONTROLS = re.compile("[\x01-\x08\x0e-\x1f]")
 _BYTE_ORDER_MARK = re.compile(codecs.BOM_UTF8)  # It searches faster than `in` or `replace`.
 _OPENS, _CLOSES, _NOTHING = -1, -2, -3
 _MARKS = {SENTENCE_START: _OPENS, SENTENCE_END: _CLOSES, EPSILON_NAME: _NOTHING}
@@ -148,6 +149,9 @@ def _sentences_between_marks(tokens: Int32s) -> tuple[Int32s, Int64s]:
 def _point_out_lookalikes(words: SymbolTable, place: str) -> None:
     """Warn of words that look like others but are not, since they will not match them."""
     spelling = words.spelling.decode()
+    if _CONTROLS.search(spelling):
+        odd = some_of(list(filter(_CONTROLS.search, words)), 2)
+        log.warning("%swords hold control characters, which are kept (%s)", place, odd)
     if not _OTHER_SPACES.search(spelling) and unicodedata.is_normalized("NFC", spelling):
         return
     if spaced := list(filter(_OTHER_SPACES.search, words)):

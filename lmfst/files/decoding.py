@@ -1,6 +1,7 @@
 """Bytes in any encoding and with any line ends, to UTF-8 with line feeds."""
 
 import codecs
+import contextlib
 import itertools
 import re
 from collections.abc import Iterator
@@ -56,24 +57,26 @@ def detect(head: bytes, named: str | None) -> tuple[str, int]:
         if head.startswith(mark):
             return codec, len(mark)
     codec = codecs.lookup(named or "utf-8").name
-    if named is None or codec == "utf-16":
-        return _unmarked_utf16(head) or codec.replace("utf-16", "utf-16-le"), 0
+    if codec == "utf-16":
+        return _utf16_reading(head)[1], 0
+    if named is None and head.count(b"\0") > 1:
+        # In UTF-16, most bytes that look like white space are half of such a character. In
+        # 8-bit text with stray zero bytes, hardly any are.
+        spaces, wide = _utf16_reading(head)
+        if 3 * spaces > sum(map(head.count, b" \t\r\n")) and len(head) % 2 == 0:
+            return wide, 0
     return codec, 0
 
 
-def _unmarked_utf16(head: bytes) -> str | None:
-    """UTF-16 text has zero bytes, and in one byte order it has white space but no controls."""
-    if b"\0" not in head:
-        return None
-    spaces = {}
+def _utf16_reading(head: bytes) -> tuple[int, str]:
+    """The most white space that either byte order finds in clean text, and that order's codec."""
+    readings = [(0, "utf-16-le")]
     for codec in ("utf-16-le", "utf-16-be"):
-        try:
+        with contextlib.suppress(UnicodeDecodeError):
             text = codecs.getincrementaldecoder(codec)().decode(head)
-        except UnicodeDecodeError:
-            continue
-        if not _CONTROLS.search(text):
-            spaces[codec] = sum(map(text.count, " \t\r\n"))
-    return max(spaces, key=spaces.__getitem__) if any(spaces.values()) else None
+            if not _CONTROLS.search(text):
+                readings.append((sum(map(text.count, " \t\r\n")), codec))
+    return max(readings)
 
 
 def decoded_chunks(blocks: Iterator[bytes], encoding: Encoding, path: str) -> Iterator[Chunk]:

@@ -135,7 +135,7 @@ def number_of(table: Table, adds: bool, text: Bytes, begin: int, end: int, hashe
     if not adds:
         return NOT_FOUND
 
-    number = table.size[0] + 1
+    number = int(table.size[0]) + 1
     stored = table.ends[number - 1]
     if number == len(table.ends) or stored + length >= len(table.spelling):
         return NO_ROOM

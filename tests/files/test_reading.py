@@ -56,6 +56,8 @@ def test_a_named_encoding_yields_to_a_mark(tmp_path):
     ("data", "line", "cause"),
     [
         (b"ok\r\n" * 100_000 + b"caf\xe9 au lait\n", 100_001, "--encoding"),
+        (b"to york\nto leeds please\n\0and back \0again, thanks\n", 3, "binary"),
+        (b"ab\n\0", 2, "binary"),
         (b"one\ntwo\nthree\0\0\0\x01\n", 3, "binary"),
         (random.Random(0).randbytes(5000), 1, "binary"),
         ("a\nb é".encode()[:-1], 2, "cut off"),
@@ -63,7 +65,7 @@ def test_a_named_encoding_yields_to_a_mark(tmp_path):
         (gzip.compress(b"a b c\n" * 9)[:-12], 1, "cut off"),
         (lzma.compress(b"a b c\n" * 9)[:20] + bytes(80), 1, "damaged"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_errors_name_the_file_and_line(tmp_path, data, line, cause):
     with pytest.raises(LmfstError, match=cause) as caught:
