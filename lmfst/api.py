@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from lmfst.corpus.text import Text, TextOptions, read_text
+from lmfst.corpus.text import Text, TextOptions, read_text, with_marks
 from lmfst.corpus.vocabulary import choose_vocabulary, listed_words, read_vocabulary
 from lmfst.errors import log
 from lmfst.evaluate import checks, drawing
@@ -12,7 +12,7 @@ from lmfst.evaluate.checks import Finding
 from lmfst.evaluate.perplexity import Evaluation, evaluate, line_scores
 from lmfst.evaluate.summary import summarise
 from lmfst.files import Encoding, PathLike
-from lmfst.fst.symbols import SENTENCE_END, SENTENCE_START, read_labels
+from lmfst.fst.symbols import read_labels
 from lmfst.models import acceptor, export
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import compiled
@@ -43,8 +43,7 @@ class Model:
 
     def score(self, sentence: str | Sequence[str]) -> float:
         """The log10 probability of a sentence with its end. `-inf` if it is impossible."""
-        line = sentence if isinstance(sentence, str) else " ".join(sentence)
-        return self.scores([f"{SENTENCE_START} {line} {SENTENCE_END}"])[0]
+        return self.scores([sentence])[0]
 
     def scores(
         self,
@@ -54,7 +53,9 @@ class Model:
         lowercase: bool = False,
         normalize: bool = False,
     ) -> list[float]:
-        """The `score` of each line that is not blank. Much faster than one call for each."""
+        """The `score` of each sentence given, or of each line of a file that is not blank."""
+        if not isinstance(text, str | os.PathLike) and not (text := list(map(with_marks, text))):
+            return []
         corpus = read_text(text, TextOptions(encoding, lowercase, normalize))
         return list(line_scores(self._acceptor, corpus).tolist())
 
@@ -132,11 +133,6 @@ def load(path: PathLike, *, words: PathLike | None = None, encoding: str | None 
     return Model(load_model(path, words, encoding).model)
 
 
-def load_for_display(path: PathLike, *, words: PathLike | None, encoding: str | None) -> Model:
-    """Like `load`, but a graph without any table has its label numbers for words. Not public."""
-    return Model(load_model(path, words, encoding, needs_words=False).model)
-
-
 def check(
     path: PathLike, *, words: PathLike | None = None, encoding: str | None = None
 ) -> list[Finding]:
@@ -165,7 +161,7 @@ def train_ngram(
 
     `vocab` is a file or the words themselves.
     """
-    settings = NgramSettings(order, smoothing, tuple(cutoffs))
+    settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
     options = TextOptions(encoding, lowercase, normalize)
     listed: list[str] | None
     if isinstance(vocab, str | os.PathLike):

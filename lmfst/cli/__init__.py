@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import sys
 from typing import NoReturn
 
@@ -39,6 +40,8 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     """Exit with 0, with 1 for bad input, or with 2 for bad usage."""
     # Nothing here multiplies matrices, and OpenBLAS's idle threads spin for 0.1 s of CPU time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Unwinding removes unfinished outputs, which dying on the spot would leave behind.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with reporting_to_terminal():
             status = command.main(arguments, "lmfst", standalone_mode=False)

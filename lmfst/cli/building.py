@@ -59,5 +59,5 @@ def compile_model(
 ) -> None:
     """Write a model in another form."""
     options.check_export(output, export, [model, model_words])
-    loaded = lmfst.load(model, words=model_words or export["words"], encoding=model_encoding)
+    loaded = options.open_model(model, model_words, model_encoding, or_words=export["words"])
     loaded.save(output, **export)

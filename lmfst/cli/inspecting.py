@@ -16,9 +16,7 @@ from lmfst.cli.terminal import print_lines, print_report
 @options.as_json
 def info(model: str, words: str | None, model_encoding: str | None, as_json: bool) -> None:
     """Print a model's family, size and settings."""
-    from lmfst.api import load_for_display
-
-    facts = load_for_display(model, words=words, encoding=model_encoding).info()
+    facts = options.open_model(model, words, model_encoding, needs_words=False).info()
     if not as_json:
         facts |= facts.pop("settings")
     print_report(facts, as_json)
@@ -74,9 +72,8 @@ def draw(
     model: str, output: str, words: str | None, model_encoding: str | None, **view: Any
 ) -> None:
     """Draw a model's graph, or a part of it, with Graphviz."""
-    from lmfst.api import load_for_display
     from lmfst.evaluate.drawing import drawing_format
 
     with options.bad_usage():
         drawing_format(output)
-    load_for_display(model, words=words, encoding=model_encoding).draw(output, **view)
+    options.open_model(model, words, model_encoding, needs_words=False).draw(output, **view)

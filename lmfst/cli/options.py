@@ -3,9 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
+
+if TYPE_CHECKING:
+    from lmfst.api import Model
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -126,8 +129,8 @@ def one_standard_input(*inputs: str | None) -> None:
 
 def check_export(output: str, flags: dict[str, Any], inputs: Sequence[str | None]) -> None:
     """Refuse now what would otherwise fail, or destroy an input, after the work is done."""
-    from lmfst.files import check_writable, open_input
-    from lmfst.models.export import output_format
+    from lmfst.files import check_writable
+    from lmfst.models.export import ExportOptions, given_table, output_format
 
     with bad_usage():
         output_format(output)
@@ -141,6 +144,13 @@ def check_export(output: str, flags: dict[str, Any], inputs: Sequence[str | None
         check_writable(path)
     if written_table and Path(written_table).resolve() in {Path(p).resolve() for p in inputs if p}:
         raise click.UsageError(f"--write-words would overwrite the input {written_table}")
-    if table not in (None, "-") and not Path(table).exists():
-        with open_input(table):
-            pass
+    if table not in (None, "-") and not Path(table).is_fifo():  # A pipe can be read only once.
+        given_table(ExportOptions(table))
+
+
+def open_model(path: str, words: str | None, encoding: str | None, **leniency: Any) -> "Model":
+    """`lmfst.load`, with the further ways to find a word table that some commands have."""
+    from lmfst.api import Model
+    from lmfst.models.loading import load_model
+
+    return Model(load_model(path, words, encoding, **leniency).model)

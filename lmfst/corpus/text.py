@@ -18,7 +18,8 @@ from lmfst.fst.word_index import WordIndex
 from lmfst.runtime.arrays import Int32s, Int64s
 from lmfst.runtime.threads import in_order
 
-Text: TypeAlias = PathLike | Iterable[os.PathLike[str] | str | Sequence[str]]
+Item: TypeAlias = os.PathLike[str] | str | Sequence[str]
+Text: TypeAlias = PathLike | Iterable[Item]
 """A file, or any number of items. An item is a `Path` to a file, or a sentence: one string or a
 list of words."""
 
@@ -60,6 +61,8 @@ class File(NamedTuple):
 def read_text(text: Text, options: TextOptions) -> Corpus:
     """Read sentences. Blank lines are skipped, and `<s>` and `</s>` are taken as their bounds."""
     items = [File(os.fspath(text))] if isinstance(text, str | os.PathLike) else text
+    if isinstance(text, list | tuple) and text and all(map(_names_a_file, text)):
+        log.warning("these strings are read as sentences; for files, pass pathlib.Path objects")
     index, names = WordIndex(), list[str]()
     parts = list(in_order(index.tokens, _chunks(items, options, names), one_at_a_time=True))
     place = f"{', '.join(names)}: " if 0 < len(names) <= 3 else ""
@@ -76,6 +79,13 @@ def read_text(text: Text, options: TextOptions) -> Corpus:
     return corpus
 
 
+def with_marks(item: Item) -> Item:
+    """A sentence between `<s>` and `</s>`, so that it counts even if it is empty."""
+    if isinstance(item, os.PathLike):
+        return item
+    return f"{SENTENCE_START} {item if isinstance(item, str) else ' '.join(item)} {SENTENCE_END}"
+
+
 def require_text(source: Input, encoding: Encoding) -> None:
     """Refuse a model or an archive that was given where text belongs."""
     kind = kinds.kind_of(source, encoding)
@@ -84,9 +94,11 @@ def require_text(source: Input, encoding: Encoding) -> None:
         raise LmfstError(f"this is {kind.name}, not text", source.name, kind.line, hint)
 
 
-def _chunks(
-    items: Iterable[os.PathLike[str] | str | Sequence[str]], options: TextOptions, names: list[str]
-) -> Iterator[bytes]:
+def _names_a_file(item: Item) -> bool:
+    return isinstance(item, str) and os.path.isfile(item)  # noqa: PTH113 (Path raises if long)
+
+
+def _chunks(items: Iterable[Item], options: TextOptions, names: list[str]) -> Iterator[bytes]:
     """UTF-8 lines from files and sentences, in their order. Adds each file's name to `names`."""
     sentences: list[str] = []
     for item in items:

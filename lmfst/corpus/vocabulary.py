@@ -53,8 +53,8 @@ def read_vocabulary(path: PathLike, options: TextOptions) -> list[str]:
     if len(rows) == 1 and not numbered:
         return listed_words(rows[0][1], options)
     words = [fields[0] for _, fields in rows]
-    if symbols.EPSILON_NAME in words:  # A symbol table, in which these two mark back-off.
-        words = [w for w in words if w not in (symbols.DISAMBIG_NAME, symbols.FAILURE_NAME)]
+    if numbered and symbols.EPSILON_NAME in words:  # A symbol table, whose spellings have ids.
+        return [w for w in words if w not in (symbols.DISAMBIG_NAME, symbols.FAILURE_NAME)]
     if not numbered and (longer := [row for row in rows if len(row[1]) > 1]):
         line, fields = longer[0]
         log.warning(

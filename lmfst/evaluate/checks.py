@@ -18,7 +18,7 @@ from lmfst.fst.paths import Unbounded, topological_order, total_cost
 from lmfst.fst.properties import properties_of
 from lmfst.fst.symbols import Labels
 from lmfst.models import word_ids
-from lmfst.models.cascade import NGRAM, Cascade
+from lmfst.models.cascade import Cascade
 
 TOLERANCE = 1e-3
 """How far a sum may be from 1. ARPA files with four decimals stay well inside it."""
@@ -47,7 +47,7 @@ def _verdict(name: str, fault: str | None, otherwise: str) -> Finding:
 
 
 def _normalisation(model: Cascade) -> Finding:
-    if not (model.family == NGRAM and model.deterministic):
+    if not model.backs_off:
         try:
             total = math.exp(min(-total_cost(expanded(model.word_graph()), "log"), 700))
         except Unbounded:

@@ -16,10 +16,8 @@ EPSILON_NAME = "<eps>"
 SENTENCE_START = "<s>"
 SENTENCE_END = "</s>"
 UNKNOWN = "<unk>"
-UNKNOWN_SPELLINGS = (UNKNOWN, "<UNK>")
-"""In a text or an ARPA file, KenLM takes these for one word."""
-UNKNOWN_IN_TABLES = (*UNKNOWN_SPELLINGS, "[unk]", "[UNK]")
-"""The unknown word of a table is the first of these that it has. Vosk uses the third."""
+UNKNOWN_SPELLINGS = (UNKNOWN, "<UNK>", "[unk]", "[UNK]")
+"""A table's unknown word is the first of these that it has. Vosk uses the third."""
 DISAMBIG_NAME = "#0"
 FAILURE_NAME = "<phi>"
 
@@ -68,7 +66,7 @@ class SymbolTable:
     @functools.cached_property
     def unknown(self) -> int | None:
         """The label of the unknown word, if the table has one."""
-        return next(filter(None, map(self.find, UNKNOWN_IN_TABLES)), None)
+        return next(filter(None, map(self.find, UNKNOWN_SPELLINGS)), None)
 
     def find(self, word: str) -> int | None:
         """A word's label, by a scan of the table. For many words, use `labels` or `labels_of`."""

@@ -60,12 +60,19 @@ class Cascade(Acceptor):
         if any(graph.start == NO_STATE for graph in self.graphs):
             raise LmfstError("the model accepts no sentence")
 
+    @functools.cached_property
+    def _properties(self) -> Properties:
+        return self._known or properties_of(self.grammar)
+
     @property
     def deterministic(self) -> bool:
         """Whether a sentence has one path at most, through G alone."""
-        if self._known is None:
-            self._known = properties_of(self.grammar)
-        return self.transducer is None and self._known.deterministic
+        return self.transducer is None and self._properties.deterministic
+
+    @property
+    def backs_off(self) -> bool:
+        """Whether each state is meant to hold a distribution of its own over the next word."""
+        return self.deterministic and (self.family == NGRAM or self._properties.failures > 0)
 
     @property
     def miss_cost(self) -> float:

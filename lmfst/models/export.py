@@ -19,6 +19,7 @@ from lmfst.models import word_ids
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import Cascade, compiled
 from lmfst.models.fst_import import ZERO_COST
+from lmfst.models.loading import EXTENDED_TABLE_SUFFIX
 from lmfst.models.model_file import write_model
 from lmfst.models.word_ids import MissingWords, Numbered
 from lmfst.ngram.arpa_writer import write_arpa
@@ -53,7 +54,7 @@ def output_format(path: PathLike) -> str:
 def save(model: Acceptor, path: PathLike, options: ExportOptions) -> None:
     """Write the model, and its word table if asked or if it gained ids. All or nothing."""
     suffix = output_format(path)
-    given = _given_table(options)
+    given = given_table(options)
     numbered = _numbered(compiled(model), given, options)
     table = numbered.table
     if options.backoff and suffix != ".fst":
@@ -63,12 +64,12 @@ def save(model: Acceptor, path: PathLike, options: ExportOptions) -> None:
             if suffix == ".lmfst":
                 write_model(numbered.model, stream)
             elif suffix == ".arpa":
-                _write_ngrams(numbered.model, stream, os.fspath(path))
+                _write_ngrams(numbered, stream, os.fspath(path))
             else:
                 table = _write_graph(numbered, options, stream, embed=given is None)
         table_path = options.write_words
         if table_path is None and given is not None and len(table) > len(given):
-            table_path = f"{os.fspath(path)}.words.txt"
+            table_path = os.fspath(path) + EXTENDED_TABLE_SUFFIX
             log.warning(
                 "the extended table is in %s; --write-words names another place", table_path
             )
@@ -79,7 +80,7 @@ def save(model: Acceptor, path: PathLike, options: ExportOptions) -> None:
 
 def as_pynini(model: Acceptor, options: ExportOptions) -> Any:
     """What `save` would write to an `.fst` file, as a `pynini.Fst`."""
-    given, stream = _given_table(options), io.BytesIO()
+    given, stream = given_table(options), io.BytesIO()
     numbered = _numbered(compiled(model), given, options)
     # A table that gained ids would be lost unless it travelled with the graph.
     _write_graph(
@@ -88,7 +89,8 @@ def as_pynini(model: Acceptor, options: ExportOptions) -> Any:
     return pynini_from_bytes(stream.getvalue())
 
 
-def _given_table(options: ExportOptions) -> Labels | None:
+def given_table(options: ExportOptions) -> Labels | None:
+    """The table whose ids to adopt, if there is one."""
     return None if options.words is None else read_labels(options.words, _TABLE_ENCODING)
 
 
@@ -98,11 +100,11 @@ def _numbered(model: Cascade, given: Labels | None, options: ExportOptions) -> N
     return word_ids.adopted_ids(model, given, options.missing_words, str(options.words))
 
 
-def _write_ngrams(model: Cascade, stream: IO[bytes], path: str) -> None:
-    if (histories := model.histories) is None:
+def _write_ngrams(numbered: Numbered, stream: IO[bytes], path: str) -> None:
+    if (histories := numbered.model.histories) is None:
         cause = "an ARPA file cannot hold this model: its states are not n-gram histories"
         raise LmfstError(cause, path, hint="write it as .fst or .lmfst")
-    write_arpa(model.grammar, histories, model.words, stream)
+    write_arpa(numbered.model.grammar, histories, word_ids.spelled_as_in_table(numbered), stream)
 
 
 def _write_graph(
@@ -111,8 +113,14 @@ def _write_graph(
     """Gives the table that the graph's labels are in."""
     table, failure = _backoff_labels(numbered, options)
 
+    ids = numbered.ids.copy()
+    if failure[1] == EPSILON:  # With #0, Kaldi wants no other input epsilon either.
+        ids[EPSILON] = failure[0]
+
     def rewrite(part: Graph) -> Graph:
-        part = relabelled(part, numbered.ids, failure)
+        part = relabelled(part, ids, failure)
+        if ids[EPSILON] != EPSILON:
+            part.arcs["olabel"][part.arcs["ilabel"] == ids[EPSILON]] = EPSILON
         part.arcs["cost"][part.arcs["cost"] == np.inf] = ZERO_COST
         is_zero = (part.finals >= BLOCKED) & (part.finals < np.inf)
         return part._replace(finals=np.where(is_zero, np.float32(ZERO_COST), part.finals))

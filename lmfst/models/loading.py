@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 from lmfst.errors import LmfstError, log
 from lmfst.files import Encoding, PathLike, kinds, open_input
+from lmfst.fst.graph import Graph
 from lmfst.fst.openfst import FstFile, read_fst
 from lmfst.fst.symbols import Labels, read_labels
 from lmfst.models.acceptor import Acceptor
-from lmfst.models.fst_import import cascade_from_graph
+from lmfst.models.fst_import import cascade_from_graph, names_from
 from lmfst.models.model_file import read_model
 from lmfst.models.ngram import ngram_cascade
 from lmfst.ngram.arpa_reader import read_arpa
 
 ENCODING_FLAG = "--model-encoding"
+EXTENDED_TABLE_SUFFIX = ".words.txt"
 
 
 class Loaded(NamedTuple):
@@ -24,11 +26,17 @@ class Loaded(NamedTuple):
 
 
 def load_model(
-    path: PathLike, words: PathLike | None, encoding: str | None, *, needs_words: bool = True
+    path: PathLike,
+    words: PathLike | None,
+    encoding: str | None,
+    *,
+    needs_words: bool = True,
+    or_words: PathLike | None = None,
 ) -> Loaded:
     """Read an `.lmfst`, ARPA or OpenFst file.
 
-    `words` is the table of an OpenFst file that embeds none; by default, the words.txt beside it.
+    `words` is the table of an OpenFst file that embeds none. Without it, that is whichever fits
+    of the tables beside the file and `or_words`.
     Unless `needs_words`, a graph without any table has its label numbers for words.
     """
     decoding = Encoding(encoding, ENCODING_FLAG)
@@ -45,7 +53,11 @@ def load_model(
             return Loaded(ngram_cascade(read_arpa(source, decoding), {}))
         stored = read_fst(source.whole(), source.name, decoding)
 
-    table = stored.input_labels or _outside_table(source.name, words, decoding)
+    table = stored.input_labels
+    if not table and words is not None:
+        table = read_labels(words, decoding)
+    elif not table:
+        table = _guessed_table(stored.graph, source.name, or_words, decoding)
     if table is None and needs_words:
         hint = "name the table that it was built with: --words words.txt"
         raise LmfstError("the graph has no word table in it", source.name, hint=hint)
@@ -53,10 +65,24 @@ def load_model(
     return Loaded(model, stored._replace(input_labels=table), not stored.input_labels)
 
 
-def _outside_table(path: str, words: PathLike | None, encoding: Encoding) -> Labels | None:
-    if words is None:
-        words = Path(path).with_name("words.txt")
-        if not (Path(path).is_file() and words.is_file()):
-            return None
-        log.info("%s has no word table in it; using %s", path, words)
-    return read_labels(words, encoding)
+def _guessed_table(
+    graph: Graph, path: str, other: PathLike | None, encoding: Encoding
+) -> Labels | None:
+    """The table that fits the graph. If none does, one that does not, for the error it gives."""
+    beside = [Path(path + EXTENDED_TABLE_SUFFIX), Path(path).with_name("words.txt")]
+    places = [
+        *([other] if other else []),
+        *(p for p in beside if p.is_file() and Path(path).is_file()),
+    ]
+    tables = [(place, read_labels(place, encoding)) for place in places]
+    if len(tables) > 1:
+        readings = [(names_from(table, graph), place, table) for place, table in tables]
+        fitting = [reading for reading in readings if reading[0] is not None]
+        if rivals := [place for names, place, _ in fitting if names != fitting[0][0]]:
+            cause = f"the graph fits both {fitting[0][1]} and {rivals[0]}, which differ"
+            flag = "--model-words" if other else "--words"
+            raise LmfstError(cause, path, hint=f"name the one that it was built with: {flag} FILE")
+        tables = [(place, table) for _, place, table in fitting] or tables
+    if tables and tables[0][0] is not other:
+        log.info("%s has no word table in it; using %s", path, tables[0][0])
+    return tables[0][1] if tables else None

@@ -12,7 +12,7 @@ from lmfst.fst.compose import expanded
 from lmfst.fst.edit import connected, relabelled
 from lmfst.fst.graph import EPSILON, FAILURE, NO_STATE
 from lmfst.fst.masses import renormalised
-from lmfst.fst.paths import total_cost
+from lmfst.fst.paths import Unbounded, total_cost
 from lmfst.fst.symbols import Labels, SymbolTable, labels_in
 from lmfst.models.cascade import NGRAM, Cascade
 from lmfst.runtime.arrays import Bools, Int32s
@@ -53,7 +53,7 @@ def adopted_ids(model: Cascade, table: Labels, policy: MissingWords, path: str) 
         log.warning("%s: gave new ids to %s: %s", path, what, some_of(missing))
         return adopted_ids(model, extended(table, missing), "error", path)
     if policy == "drop":
-        log.warning("%s: dropped %s, and renormalised: %s", path, what, some_of(missing))
+        log.warning("%s: dropped %s: %s", path, what, some_of(missing))
     elif only_unused_unknown(model, missing):
         log.warning("%s: has no unknown word, so dropped %s and renormalised", path, missing[0])
     else:
@@ -67,10 +67,22 @@ def ids_in(table: Labels, words: SymbolTable) -> Int32s:
     ids = labels_in(table, list(words), _MISSING)
     ids[EPSILON] = EPSILON
     if words.unknown is not None and ids[words.unknown] == _MISSING:
-        names = symbols.UNKNOWN_IN_TABLES
+        names = symbols.UNKNOWN_SPELLINGS
         free = (name for name in names if name in table and name not in words.labels)
         ids[words.unknown] = next(map(table.__getitem__, free), _MISSING)
     return ids
+
+
+def spelled_as_in_table(numbered: Numbered) -> SymbolTable:
+    """The model's words, with the unknown word as the table spells it."""
+    words, table, ids = numbered.model.words, numbered.table, numbered.ids
+    if words.unknown is None or words[words.unknown] in table:
+        return words
+    names = list(words)
+    names[words.unknown] = next(
+        name for name in symbols.UNKNOWN_SPELLINGS if table.get(name) == ids[words.unknown]
+    )
+    return SymbolTable.of(names[1:])
 
 
 def missing_words(words: SymbolTable, ids: Int32s) -> list[str]:
@@ -117,7 +129,7 @@ def _plain_form(word: str) -> str:
 
 
 def _restricted(model: Cascade, keep: Bools, path: str) -> Cascade:
-    """The model without some words. An n-gram sums to 1 again in each history, and any other
+    """The model without some words. A back-off model sums to 1 again in each history, and any other
     model over all its sentences."""
     graph = model.word_graph()
     labels = graph.arcs["ilabel"]
@@ -125,9 +137,13 @@ def _restricted(model: Cascade, keep: Bools, path: str) -> Cascade:
     graph = relabelled(connected(graph), np.cumsum(keep, dtype=np.int32) - 1)
     if graph.start == NO_STATE or not keep[1:].any():
         raise LmfstError("with only the table's words, nothing is left of the model", path)
-    if model.family == NGRAM:
+    if model.backs_off:
         graph = renormalised(graph)
     else:
-        graph = graph._replace(finals=graph.finals - np.float32(total_cost(expanded(graph), "log")))
+        try:
+            total = total_cost(expanded(graph), "log")
+            graph = graph._replace(finals=graph.finals - np.float32(total))
+        except Unbounded:
+            log.warning("the graph's weights are not probabilities, so they stay as they were")
     words = SymbolTable.of(model.words[label] for label in np.flatnonzero(keep)[1:].tolist())
     return Cascade(words, model.family, model.settings, graph)

@@ -65,6 +65,20 @@ def test_a_kaldi_graph_moves_to_another_table_and_shows_without_one(cli):
     assert float(moved) == pytest.approx(2 * -1.28864 - 0.3137834)
 
 
+def test_a_graph_is_never_read_with_the_table_that_it_is_moving_to(cli):
+    Path("words.txt").write_text("<eps> 0\na 1\nb 2\n<unk> 3\n#0 4\n")
+    Path("shifted").write_text("<eps> 0\nnew 1\na 2\nb 3\n<unk> 4\n#0 5\n")
+    Path("swapped").write_text("<eps> 0\nb 1\na 2\n<unk> 3\n#0 4\n")
+    cli("train", "ngram", "-", "--words", "words.txt", "-o", "G.fst", stdin=b"a a b")
+    assert cli("compile", "G.fst", "--words", "shifted", "-o", "H.fst").status == 0
+    moved = cli("score", "H.fst", "--words", "shifted", stdin=b"a b").out
+    assert moved == cli("score", "G.fst", stdin=b"a b").out
+    assert "back-off label" in cli("check", "G.fst", "--words", "shifted").err
+    Path("shrunk").write_text("<eps> 0\nb 1\n<unk> 2\n#0 3\n<s> 4\n")
+    assert "back-off label" in cli("score", "G.fst", "--words", "shrunk", stdin=b"b").err
+    assert "--model-words" in cli("compile", "G.fst", "--words", "swapped", "-o", "H.fst").err
+
+
 def test_an_impossible_sentence_is_minus_infinity_and_null(cli):
     Path("lm.arpa").write_text("\\data\\\nngram 1=3\n\\1-grams:\n0 <s>\n0 </s>\n-99 a\n\\end\\\n")
     assert cli("score", "lm.arpa", stdin=b"a").out == "-inf\n"

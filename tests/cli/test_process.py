@@ -41,14 +41,15 @@ def test_a_closed_pipe_is_no_error_message(tmp_path, trigram):
     assert process.returncode == 141
 
 
-def test_an_interrupt_leaves_no_traceback_and_no_file(tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_leaves_no_traceback_and_no_file(tmp_path, number):
     command = [*LMFST, "train", "ngram", "-", "-o", tmp_path / "G.fst"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdin.write(b"a b c\n" * 100_000)  # This returns once the command is reading.
         process.stdin.flush()
-        process.send_signal(signal.SIGINT)
+        process.send_signal(number)
         assert b"Traceback" not in process.communicate()[1]
-    assert (process.returncode, list(tmp_path.iterdir())) == (130, [])
+    assert (process.returncode, list(tmp_path.iterdir())) == (128 + number, [])
 
 
 def test_long_work_shows_a_bar_on_a_terminal(monkeypatch, capsys):

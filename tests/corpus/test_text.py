@@ -84,7 +84,7 @@ def test_choosing_the_vocabulary(listed, min_count, expected):
     [
         ("A\nB\n", False),
         ("A B", False),
-        ("<eps> 0\nA 1\nB 2\n#0 3\n", False),
+        ("<eps> 0\na 1\nb 2\n#0 3\n", False),
         ("A ey\nB b iy\n", True),
     ],
 )
@@ -92,3 +92,8 @@ def test_kinds_of_vocabulary_file(tmp_path, warnings_, text, warns):
     (tmp_path / "vocab").write_text(text)
     words = read_vocabulary(tmp_path / "vocab", TextOptions(lowercase=True))
     assert ([w for w in words if w != "<eps>"], bool(warnings_())) == (["a", "b"], warns)
+
+
+def test_a_list_of_file_names_is_pointed_out(warnings_):
+    read_text([str(TRAIN)], TextOptions())
+    assert "pathlib.Path" in warnings_()[0]

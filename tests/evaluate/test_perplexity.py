@@ -105,5 +105,6 @@ def test_pocketsphinx_and_irstlm_read_our_arpa(tmp_path, order):
 def test_scores_follow_lines(trigram):
     one, two, empty = map(trigram.score, ("to york", ["to", "leeds"], ""))
     lines = ["to york </s> <s> to leeds", "", "<s> to york </s>", "<s> </s>"]
-    assert trigram.scores(lines) == pytest.approx([one + two, one, empty])
+    assert trigram.scores(lines) == pytest.approx([one + two, empty, one, empty])
+    assert trigram.scores([]) == []
     assert math.fsum(trigram.scores(TEST)) == pytest.approx(trigram.evaluate(TEST).log10_prob)

@@ -84,7 +84,7 @@ def test_extending_keeps_old_ids_and_never_loses_the_new_ones(tmp_path, trigram)
     trigram.save(tmp_path / "G.fst", words=table, missing_words="extend")
     assert table.read_text() == before
     assert (tmp_path / "G.fst.words.txt").read_text().startswith(before)
-    model = lmfst.load(tmp_path / "G.fst", words=tmp_path / "G.fst.words.txt")
+    model = lmfst.load(tmp_path / "G.fst")
     assert model.scores(TEST) == trigram.scores(TEST)
 
 
@@ -142,3 +142,12 @@ def test_g_composes_and_determinizes_with_a_real_lexicon(tmp_path, lang, text):
     assert pynini.compose(lg, pynini.accep(labels)).num_states() > 0
     outside("fstcompose", folder / "L_disambig.fst", tmp_path / "G.fst", tmp_path / "plain.fst")
     outside("fstdeterminize", tmp_path / "plain.fst", tmp_path / "det.fst")
+
+
+@pytest.mark.parametrize("unknown", ["<UNK>", "[unk]"])
+def test_one_table_serves_as_vocabulary_and_ids(tmp_path, unknown):
+    table = table_at(tmp_path / "words.txt", ["!SIL", unknown, "a", "#0"])
+    model = lmfst.train_ngram(["A B A"], vocab=table, lowercase=True)
+    model.save(tmp_path / "lm.arpa", words=table)
+    assert f"a {unknown} a" in (tmp_path / "lm.arpa").read_text()
+    assert lmfst.load(tmp_path / "lm.arpa").vocabulary == [unknown, "!SIL", "a"]

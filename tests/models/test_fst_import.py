@@ -113,3 +113,34 @@ def test_a_graph_needs_the_right_table(tmp_path):
         lmfst.load(tmp_path / "G.fst")
     with pytest.raises(LmfstError, match="table lacks"):
         lmfst.load(tmp_path / "G.fst", words=shared("formats/kaldi-lang/digits/words.txt"))
+
+
+def test_weight_that_was_pushed_onto_the_sentence_start_counts(compiled):
+    lines = ("0 1 <s> 4", "1 1 a 1", "1 2 </s> 1", "2")
+    assert costs(compiled(*lines, words=("a", "<s>", "</s>")), ["a a"]) == pytest.approx([7])
+
+
+def test_a_grammar_may_end_with_or_without_the_mark(compiled):
+    lines = ("0 1 a 1", "1 2 </s> 1", "2 3 <eps> 1", "3", "0 4 b 5", "4")
+    assert costs(compiled(*lines, words=("a", "b", "</s>")), ["a", "b"]) == pytest.approx([3, 5])
+
+
+def test_backoff_stays_backoff_when_one_state_gains_a_word(compiled):
+    model = compiled("0 1 a 5", "0 0 b 1", "0 1 #0 1", "1 1 a 1", "1")
+    assert costs(model, ["a", "b a", "a b"]) == pytest.approx([5, 6, math.inf])
+
+
+def test_a_word_loop_is_a_grammar_and_keeps_its_weights(compiled, tmp_path):
+    model = compiled("0 0 a", "0 0 b", "0")
+    assert model.scores(["a b", "z"]) == [0, -math.inf]
+    (tmp_path / "fewer").write_text("<eps> 0\na 1\n")
+    model.save(tmp_path / "G.fst", words=tmp_path / "fewer", missing_words="drop")
+    assert lmfst.load(tmp_path / "G.fst", words=tmp_path / "fewer").scores(["a", "b"]) == [
+        0,
+        -math.inf,
+    ]
+
+
+def test_a_grammars_epsilons_are_disambiguated_for_kaldi(compiled, tmp_path):
+    compiled("0 1 a", "0 1 <eps>", "1 2 b", "2").save(tmp_path / "G.fst", backoff="disambig")
+    assert "#0\t<eps>" in outside("fstprint", tmp_path / "G.fst")
