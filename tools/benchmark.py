@@ -102,6 +102,7 @@ def make_jobs(corpora: Path, kenlm: Path) -> dict[str, Job]:
         "binary": Job("`build_binary`", [kenlm / "build_binary", "kenlm3.arpa", "kenlm.bin"]),
         "query": Job("`query`, unseen text", query, "unseen"),
         "ppl": Job("`lmfst ppl`, unseen text", [lmfst, "ppl", "m.lmfst", "unseen"]),
+        "ppl_fst": Job("The same, from G.fst", [lmfst, "ppl", "G.fst", "unseen"]),
         "query_seen": Job("`query`, training text", query, "seen"),
         "ppl_seen": Job("`lmfst ppl`, training text", [lmfst, "ppl", "m.lmfst", "seen"]),
         "help": Job("`lmfst --help`", [lmfst, "--help"]),

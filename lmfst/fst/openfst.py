@@ -6,7 +6,7 @@ states and an array of arcs, which can be used straight from a mapped file.
 """
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import IO, Any, NamedTuple
 
@@ -158,12 +158,24 @@ class _Cursor:
         _, size = self.take("<qq")
         codec = encoding.name or "utf-8"
         try:
-            table = {self.string().decode(codec): self.take("<q")[0] for _ in range(size)}
+            table = dict(self._symbols(size, codec))
+        except struct.error:
+            raise self.cut_off() from None
         except UnicodeDecodeError:
             cause = f"the FST's symbol table is not {codec.upper()} text"
             raise LmfstError(cause, self.path, hint=encoding.advice) from None
         self._last_table = self.data[begin : self.position], table
         return table
+
+    def _symbols(self, size: int, codec: str) -> Iterator[tuple[str, int]]:
+        data, at = self.data, self.position
+        length_at, label_at = struct.Struct("<I").unpack_from, struct.Struct("<q").unpack_from
+        for _ in range(size):
+            end = at + 4 + length_at(data, at)[0]
+            (label,) = label_at(data, end)
+            yield str(data[at + 4 : end], codec), label
+            at = end + 8
+        self.position = at
 
 
 def _read_const(cursor: _Cursor, start: int, states: int, arcs: int, aligned: bool) -> Graph:
