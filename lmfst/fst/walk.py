@@ -76,7 +76,7 @@ def step(graph: Graph, state: int, token: int, miss_cost: float = math.inf) -> t
 
 def _guide_for(graph: Graph, tokens: Int32s) -> _Guide:
     """Ranges are narrow around frequent words, which are both asked for and on arcs most often."""
-    if len(tokens) < max(graph.num_arcs // 64, 4096):
+    if len(tokens) < graph.num_arcs // 64:
         return _Guide(np.zeros(0, np.int32), np.zeros(1, np.int32))
     counts = tally(tokens[:_BATCH], int(tokens.max()) + 1)
     shares = np.cumsum(np.sqrt(counts + 0.3))
