@@ -16,13 +16,26 @@ __all__ = [
     "__version__",
     "check",
     "load",
+    "mix",
+    "train_auto",
+    "train_class",
     "train_ngram",
+    "train_pcng",
 ]
 
 if TYPE_CHECKING:
-    from lmfst.api import Model, check, load, train_ngram
-    from lmfst.evaluate.checks import Finding
-    from lmfst.evaluate.perplexity import Evaluation
+    from lmfst.api import (
+        Evaluation,
+        Finding,
+        Model,
+        check,
+        load,
+        mix,
+        train_auto,
+        train_class,
+        train_ngram,
+        train_pcng,
+    )
 else:
 
     def __getattr__(name: str) -> object:

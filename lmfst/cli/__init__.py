@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from lmfst.cli import building, inspecting, scoring
+from lmfst.cli import building, inspecting, scoring, training
 from lmfst.cli.terminal import reporting_to_terminal
 from lmfst.errors import LmfstError
 from lmfst.version import VERSION
@@ -28,9 +28,10 @@ def command() -> None:
     """
 
 
-command.add_command(building.train)
+command.add_command(training.train)
+command.add_command(building.mix)
 command.add_command(building.compile_model)
-for simple in (scoring.ppl, scoring.score, scoring.sample):
+for simple in (scoring.ppl, scoring.score, scoring.sample, scoring.parse):
     command.add_command(simple)
 for simple in (inspecting.info, inspecting.check, inspecting.draw):
     command.add_command(simple)
@@ -38,7 +39,7 @@ for simple in (inspecting.info, inspecting.check, inspecting.draw):
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Exit with 0, with 1 for bad input, or with 2 for bad usage."""
-    # Nothing here multiplies matrices, and OpenBLAS's idle threads spin for 0.1 s of CPU time.
+    # No matrix here is large, and OpenBLAS's idle threads spin for 0.1 s of CPU time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Unwinding removes unfinished outputs, which dying on the spot would leave behind.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

@@ -1,4 +1,4 @@
-"""Commands that write a model."""
+"""Commands that make a model from models."""
 
 from typing import Any
 
@@ -6,58 +6,74 @@ import click
 
 import lmfst
 from lmfst.cli import options
-
-
-def _cutoffs(_context: click.Context, _option: click.Parameter, given: str | None) -> list[float]:
-    try:
-        return [float(number) for number in given.split(",")] if given else []
-    except ValueError:
-        raise click.BadParameter("expected numbers with commas between, as in 1,2") from None
-
-
-@click.group()
-def train() -> None:
-    """Train a model."""
-
-
-@train.command()
-@click.argument("text", nargs=-1, required=True, type=options.FILE)
-@options.training_flags
-@click.option(
-    "--cutoffs",
-    metavar="N,N...",
-    callback=_cutoffs,
-    help="Least count that keeps a bigram, a trigram, and so on. The last holds from there up.",
-)
-@options.text_flags
-@options.export_flags
-def ngram(text: tuple[str, ...], output: str, **flags: Any) -> None:
-    """Train a word n-gram."""
-    from lmfst.corpus.text import File
-    from lmfst.ngram.train import NgramSettings
-
-    with options.bad_usage():
-        NgramSettings(flags["order"], flags["smoothing"], tuple(flags["cutoffs"]))
-    export = {name: flags.pop(name) for name in options.export_names}
-    options.check_export(output, export, [*text, flags["vocab"], flags["dev"]])
-    model = lmfst.train_ngram(map(File, text), **flags)
-    model.save(output, **export)
+from lmfst.cli.terminal import print_lines, print_report
 
 
 @click.command("compile")
 @options.model_argument
 @options.export_flags
 @click.option(
-    "--model-words",
-    type=options.FILE,
-    metavar="FILE",
-    help="Word table of an .fst that embeds none, if --words is another.",
+    "--order", type=click.IntRange(1, 32), metavar="N", help="Make a plain n-gram of this order."
+)
+@options.file("--dev", help="Text on which to report what an approximation costs.")
+@click.option(
+    "--samples",
+    type=click.IntRange(1, 10**9),
+    metavar="N",
+    help="Words to sample for such an n-gram. Default: five million.",
+)
+@options.file("--classes", help="Class file for an n-gram whose words include class names.")
+@options.grammar_flags
+@options.file(
+    "--model-words", help="Word table of an .fst that embeds none, if --words is another."
 )
 @options.only_encoding
-def compile_model(
-    model: str, output: str, model_words: str | None, model_encoding: str | None, **export: Any
-) -> None:
+def compile_model(model: str, output: str, order: int | None, **flags: Any) -> None:
     """Write a model in another form."""
-    options.check_export(output, export, [model, model_words])
-    loaded = options.open_model(model, model_words, model_encoding, or_words=export["words"])
+    from lmfst.models.export import fits, output_format
+
+    table, classes, dev = flags["model_words"], flags["classes"], flags["dev"]
+    export = options.take_export(output, flags, [model, table, classes, dev])
+    loaded = options.open_model(
+        model, table, flags["model_encoding"], classes, or_words=export["words"]
+    )
+    if order or not fits(loaded._acceptor, output_format(output)):
+        size = {"samples": flags["samples"]} if flags["samples"] else {}
+        loaded = loaded.to_ngram(order, dev=dev, **size)
     loaded.save(output, **export)
+
+
+@click.command()
+@click.argument("models", nargs=-1, required=True, type=options.FILE)
+@click.option(
+    "--weights",
+    metavar="W,W...",
+    callback=options.numbers,
+    help="One for each model, in any scale.",
+)
+@options.dev
+@options.text_flags
+@options.export_flags
+@options.as_json
+def mix(
+    models: tuple[str, ...], output: str, weights: list[float], as_json: bool, **flags: Any
+) -> None:
+    """Interpolate models word by word, and print their weights.
+
+    The weights are given, or tuned on --dev. An .fst or ARPA output is one static n-gram.
+    """
+    if not weights and flags["dev"] is None:
+        raise click.UsageError("give --weights, or --dev to tune them on")
+    if weights and not (
+        len(weights) == len(models) and min(weights) >= 0 and 0 < sum(weights) < 1e300
+    ):
+        raise click.UsageError("--weights needs a number from 0 up for each model, and not all 0")
+    export = options.take_export(output, flags, [*models, flags["dev"]])
+    members = [options.open_model(path, None, None, or_words=export["words"]) for path in models]
+    mixture = lmfst.mix(members, weights=weights or None, **flags)
+    mixture.save(output, **export)
+    weights = [member["weight"] for member in mixture.info()["members"]]
+    if as_json:
+        print_report({"models": models, "weights": weights}, as_json)
+    else:
+        print_lines(f"{weight:.4f}  {path}" for weight, path in zip(weights, models, strict=True))

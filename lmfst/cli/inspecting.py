@@ -19,6 +19,10 @@ def info(model: str, words: str | None, model_encoding: str | None, as_json: boo
     facts = options.open_model(model, words, model_encoding, needs_words=False).info()
     if not as_json:
         facts |= facts.pop("settings")
+        parts = facts.pop("parts", None)
+        for i, member in enumerate(facts.pop("members", [])):
+            name = parts[i]["part"] if parts else member["family"]
+            facts[f"member {i + 1}"] = f"{member['weight']:.4f}  {name}"
     print_report(facts, as_json)
 
 

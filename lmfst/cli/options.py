@@ -41,7 +41,7 @@ def _known_encoding(_context: click.Context, _option: click.Parameter, name: str
     return name
 
 
-def _file(*names: str, help: str, required: bool = False) -> Callable[[F], F]:
+def file(*names: str, help: str, required: bool = False) -> Callable[[F], F]:
     return click.option(*names, type=FILE, metavar="FILE", required=required, help=help)
 
 
@@ -50,13 +50,21 @@ def _encoding(*names: str, of: str) -> Callable[[F], F]:
     return click.option(*names, metavar="NAME", callback=_known_encoding, help=said)
 
 
+def numbers(_context: click.Context, _option: click.Parameter, given: str | None) -> list[float]:
+    try:
+        return [float(number) for number in given.split(",")] if given else []
+    except ValueError:
+        raise click.BadParameter("expected numbers with commas between, as in 1,2") from None
+
+
 def output(help: str) -> Callable[[F], F]:
-    return _file("-o", "--output", required=True, help=help)
+    return file("-o", "--output", required=True, help=help)
 
 
+dev = file("--dev", help="Held-out text to tune on, and to report perplexity on.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 model_argument = click.argument("model", type=FILE)
-model_table = _file("--words", help="Word table of an .fst that embeds none.")
+model_table = file("--words", help="Word table of an .fst that embeds none.")
 model_encoding = _encoding("--model-encoding", of="the model")
 only_encoding = _encoding("--model-encoding", "--encoding", of="the model")
 
@@ -82,7 +90,7 @@ training_flags = _together(
         metavar="NAME",
         help=f"{SMOOTHING[0]} (default), {', '.join(SMOOTHING[1:])}.",
     ),
-    _file("--vocab", help="The model's words, one a line. Others become <unk>."),
+    file("--vocab", help="The model's words, one a line. Others become <unk>."),
     click.option(
         "--min-count",
         type=click.IntRange(1),
@@ -90,12 +98,18 @@ training_flags = _together(
         default=1,
         help="Words seen fewer times become <unk>.",
     ),
-    _file("--dev", help="Held-out text to tune on, and to report perplexity on."),
+    click.option(
+        "--cutoffs",
+        metavar="N,N...",
+        callback=numbers,
+        help="Least count that keeps a bigram, a trigram, and so on. The last holds from there up.",
+    ),
+    dev,
 )
 
 export_flags = _together(
     output("Where to write the model: .lmfst, .fst, .arpa or .arpa.gz."),
-    _file("--words", help="Use the ids of this Kaldi or k2 table, and embed none."),
+    file("--words", help="Use the ids of this Kaldi or k2 table, and embed none."),
     click.option(
         "--missing-words",
         type=click.Choice(["error", "drop", "extend"]),
@@ -108,9 +122,13 @@ export_flags = _together(
         type=click.Choice(["epsilon", "disambig", "failure"]),
         help="Back-off arcs in an .fst. Default: disambig if --words has #0, else epsilon.",
     ),
-    _file("--write-words", help="Also write the word table, as text."),
+    file("--write-words", help="Also write the word table, as text."),
 )
-export_names = ("words", "missing_words", "backoff", "write_words")
+grammar_flags = _together(
+    file("--write-grammar", help="Also write the phrases and classes, as JSGF."),
+    file("--write-classes", help="Also write the classes, in SRILM's format."),
+)
+_SIDE_FILES = ("write_words", "write_grammar", "write_classes")
 
 
 @contextmanager
@@ -127,30 +145,37 @@ def one_standard_input(*inputs: str | None) -> None:
         raise click.UsageError("standard input (-) can be read only once")
 
 
-def check_export(output: str, flags: dict[str, Any], inputs: Sequence[str | None]) -> None:
-    """Refuse now what would otherwise fail, or destroy an input, after the work is done."""
+def take_export(output: str, flags: dict[str, Any], inputs: Sequence[str | None]) -> dict[str, Any]:
+    """Take the export flags out of `flags`. Refuses now what would otherwise fail, or destroy an
+    input, after the work is done."""
     from lmfst.files import check_writable
     from lmfst.models.export import ExportOptions, given_table, output_format
 
     with bad_usage():
         output_format(output)
-    table, written_table = flags["words"], flags["write_words"]
-    if flags["missing_words"] != "error" and table is None:
+    names = ("words", "missing_words", "backoff", *_SIDE_FILES)
+    export = {name: flags.pop(name) for name in names if name in flags}
+    table, sources = export["words"], {Path(path).resolve() for path in inputs if path}
+    if export["missing_words"] != "error" and table is None:
         raise click.UsageError("--missing-words needs --words")
-    if written_table == "-":
-        raise click.UsageError("--write-words needs the name of a file")
     one_standard_input(table, *inputs)
-    for path in filter(None, (output, written_table)):
-        check_writable(path)
-    if written_table and Path(written_table).resolve() in {Path(p).resolve() for p in inputs if p}:
-        raise click.UsageError(f"--write-words would overwrite the input {written_table}")
+    check_writable(output)
+    for name in (*_SIDE_FILES, "trace"):
+        if path := (export | flags).get(name):
+            if path == "-" or Path(path).resolve() in sources:
+                flag = name.replace("_", "-")
+                raise click.UsageError(f"--{flag} needs a file that is not an input, not {path}")
+            check_writable(path)
     if table not in (None, "-") and not Path(table).is_fifo():  # A pipe can be read only once.
         given_table(ExportOptions(table))
+    return export
 
 
-def open_model(path: str, words: str | None, encoding: str | None, **leniency: Any) -> "Model":
+def open_model(
+    path: str, words: str | None, encoding: str | None, classes: str | None = None, **leniency: Any
+) -> "Model":
     """`lmfst.load`, with the further ways to find a word table that some commands have."""
-    from lmfst.api import Model
+    from lmfst.api.model import opened
     from lmfst.models.loading import load_model
 
-    return Model(load_model(path, words, encoding, **leniency).model)
+    return opened(load_model(path, words, encoding, **leniency).model, classes, encoding)

@@ -72,3 +72,17 @@ def score(
 def sample(model: str, words: str | None, model_encoding: str | None, **drawing: Any) -> None:
     """Print random sentences from a model."""
     print_lines(lmfst.load(model, words=words, encoding=model_encoding).sample(**drawing))
+
+
+@click.command()
+@options.model_argument
+@click.argument("text", default="-", type=options.FILE)
+@options.text_flags
+@options.model_table
+@options.model_encoding
+def parse(
+    model: str, text: str, words: str | None, model_encoding: str | None, **reading: Any
+) -> None:
+    """Print each line with its phrases and classes in brackets."""
+    options.one_standard_input(model, words, text)
+    print_lines(lmfst.load(model, words=words, encoding=model_encoding).parse(text, **reading))

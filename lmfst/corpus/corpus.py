@@ -65,3 +65,10 @@ def held_out(corpus: Corpus, seed: int = 0) -> tuple[Corpus, Corpus] | None:
     order = np.argsort(np.random.default_rng(seed).random(sentences), kind="stable")
     chosen[order[: min(sentences // 10, 5000)]] = True
     return corpus.select(~chosen), corpus.select(chosen)
+
+
+def fingerprints(tokens: Int32s, starts: Int64s) -> Int64s:
+    """A 64-bit hash of each run of tokens from one start to the next."""
+    places = np.arange(len(tokens)) - np.repeat(starts, np.diff(starts, append=len(tokens)))
+    factors = np.random.default_rng(0).integers(-(2**63), 2**63, int(places.max(initial=0)) + 1)
+    return np.add.reduceat((tokens + np.int64(1)) * factors[places], starts)

@@ -1,6 +1,6 @@
 """Choosing a model's words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import compress, filterfalse
 
 from lmfst.corpus.corpus import Corpus
@@ -18,20 +18,30 @@ _NOT_WORDS = {
 }
 
 
-def choose_vocabulary(corpus: Corpus, listed: list[str] | None, min_count: float) -> SymbolTable:
+def choose_vocabulary(
+    corpus: Corpus, listed: list[str] | None, min_count: float, also: Sequence[str] = ()
+) -> SymbolTable:
     """`<unk>`, then the words in code-point order, so that the order of the text plays no part.
 
     The words are those listed, seen or not, or else the corpus's. A `min_count` above 1 keeps
-    only those that are seen that often.
+    only those that are seen that often. The words in `also` are kept regardless.
     """
     words = corpus.words.words if listed is None else list(dict.fromkeys(listed))
     if min_count > 1:
         frequent = set(compress(corpus.words, (corpus.word_counts() >= min_count).tolist()))
         words = [word for word in words if word in frequent]
+    words = list({*words, *also}) if also else words
     chosen = sorted(filterfalse(_NOT_WORDS.__contains__, words))
     if not chosen or (listed is not None and corpus.words.labels.keys().isdisjoint(chosen)):
         log.warning("no word of the text is in the vocabulary; all count as %s", symbols.UNKNOWN)
     return SymbolTable.of([symbols.UNKNOWN, *chosen])
+
+
+def as_model_word(word: str) -> str | None:
+    """The word as a trained model spells it, or None for a mark that cannot be one."""
+    if word in symbols.UNKNOWN_SPELLINGS:
+        return symbols.UNKNOWN
+    return None if word in _NOT_WORDS else word
 
 
 def listed_words(words: Iterable[str], options: TextOptions) -> list[str]:

@@ -18,7 +18,9 @@ from lmfst.fst.paths import Unbounded, topological_order, total_cost
 from lmfst.fst.properties import properties_of
 from lmfst.fst.symbols import Labels
 from lmfst.models import word_ids
-from lmfst.models.cascade import Cascade
+from lmfst.models.acceptor import Acceptor
+from lmfst.models.cascade import NGRAM, Cascade
+from lmfst.models.word_graph import word_graph
 
 TOLERANCE = 1e-3
 """How far a sum may be from 1. ARPA files with four decimals stay well inside it."""
@@ -33,23 +35,33 @@ class Finding:
     detail: str
 
 
-def check_model(model: Cascade, stored: FstFile | None, table: Labels | None) -> list[Finding]:
-    """Kaldi's conditions are checked on `stored`, or else on the graph that would be exported."""
-    graph = stored.graph if stored else model.word_graph()
-    labels = (stored.input_labels or {}) if stored else model.words.labels
-    special = {name: label for name, label in labels.items() if name not in model.words.labels}
-    findings = [_normalisation(model), _symbols(model, table), *_kaldi_conditions(graph, special)]
-    return [*findings, _kaldi_form(stored, special)] if stored else findings
+def check_model(model: Acceptor, stored: FstFile | None, table: Labels | None) -> list[Finding]:
+    """Kaldi's conditions are checked on `stored`, or else on a G that needs no compiling."""
+    findings = [_normalisation(model), _symbols(model, table)]
+    if stored:
+        labels = stored.input_labels or {}
+        special = {name: label for name, label in labels.items() if name not in model.words.labels}
+        return [*findings, *_kaldi_conditions(stored.graph, special), _kaldi_form(stored, special)]
+    if isinstance(model, Cascade) and model.transducer is None:
+        return [*findings, *_kaldi_conditions(model.grammar, {})]
+    return [*findings, Finding("kaldi_form", "note", "compile it to .fst, and check that")]
 
 
 def _verdict(name: str, fault: str | None, otherwise: str) -> Finding:
     return Finding(name, "failed" if fault else "ok", fault or otherwise)
 
 
-def _normalisation(model: Cascade) -> Finding:
+def _normalisation(model: Acceptor) -> Finding:
+    if parts := [_normalisation(part) for part, _ in model.parts()]:
+        faults = (f"member {i}: {p.detail}" for i, p in enumerate(parts, 1) if p.status == "failed")
+        return _verdict("normalisation", next(faults, None), "every member sums to 1")
+    if not isinstance(model, Cascade):
+        return Finding("normalisation", "note", "one parse a sentence sums to less than 1")
+    if model.transducer and model.transducer.rules:  # Its rules were normalised when it was built.
+        return _normalisation(Cascade(model.transducer.units, NGRAM, {}, model.grammar))
     if not model.backs_off:
         try:
-            total = math.exp(min(-total_cost(expanded(model.word_graph()), "log"), 700))
+            total = math.exp(min(-total_cost(expanded(word_graph(model)), "log"), 700))
         except Unbounded:
             total = math.inf
         said = f"the probabilities of all sentences sum to {total:.6g}"
@@ -69,7 +81,7 @@ def _normalisation(model: Cascade) -> Finding:
     return _verdict("normalisation", fault, f"every history sums to 1 within {errors[worst]:.1e}")
 
 
-def _symbols(model: Cascade, table: Labels | None) -> Finding:
+def _symbols(model: Acceptor, table: Labels | None) -> Finding:
     if table is not None:
         missing = word_ids.missing_words(model.words, word_ids.ids_in(table, model.words))
         if missing and not word_ids.only_unused_unknown(model, missing):

@@ -4,6 +4,7 @@ from typing import Any
 
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import Cascade
+from lmfst.models.parsing import phrase_model
 from lmfst.ngram.histories import ngram_counts
 
 
@@ -17,4 +18,10 @@ def summarise(model: Acceptor) -> dict[str, Any]:
             facts["ngrams"] = ngram_counts(model.grammar, histories)
         facts["states"] = sum(graph.num_states for graph in model.graphs)
         facts["arcs"] = sum(graph.num_arcs for graph in model.graphs)
+        if model.transducer:
+            facts["units"] = len(model.transducer.units) - 1
+    if weighted := model.parts():
+        facts["members"] = [{"weight": weight, **summarise(part)} for part, weight in weighted]
+    elif found := phrase_model(model):
+        facts["rules"] = len(found[1].names)
     return facts | {"settings": dict(model.settings)}

@@ -69,9 +69,20 @@ def step(graph: Graph, state: int, token: int, miss_cost: float = math.inf) -> t
     """What `walk` does for one token: its cost, and the state after it."""
     if not 0 <= state < graph.num_states:
         raise ValueError(f"the graph has no state {state}")
-    cost = np.empty(1)
-    state = _step(graph, state, token, float(miss_cost), cost)
-    return float(cost[0]), state
+    costs, states = steps(graph, np.array([state], "i4"), np.array([token], "i4"), miss_cost)
+    return float(costs[0]), int(states[0])
+
+
+def steps(
+    graph: Graph, states: Int32s, tokens: Int32s, miss_cost: float = math.inf
+) -> tuple[Float64s, Int32s]:
+    """`step` for each pair of a state, which must exist, and a token."""
+    costs, states = np.empty(len(states)), states.copy()
+    over_spans(
+        lambda a, b: _steps(graph, states[a:b], tokens[a:b], float(miss_cost), costs[a:b]),
+        len(states),
+    )
+    return costs, states
 
 
 def _guide_for(graph: Graph, tokens: Int32s) -> _Guide:
@@ -87,13 +98,14 @@ def _guide_for(graph: Graph, tokens: Int32s) -> _Guide:
 
 
 @kernel
-def _step(graph: Graph, state: int, token: int, miss_cost: float, cost: Float64s) -> int:
-    if token == END:
-        cost[0] = final_cost(graph, state)
-        return graph.start
-    last, arc, detour = match(graph, state, token)
-    cost[0] = detour + (miss_cost if arc == NO_ARC else graph.arcs[arc]["cost"])
-    return last if arc == NO_ARC else int(graph.arcs[arc]["target"])
+def _steps(graph: Graph, states: Int32s, tokens: Int32s, miss_cost: float, costs: Float64s) -> None:
+    for i in range(len(states)):
+        if tokens[i] == END:
+            costs[i], states[i] = final_cost(graph, states[i]), graph.start
+            continue
+        last, arc, detour = match(graph, states[i], tokens[i])
+        costs[i] = detour + (miss_cost if arc == NO_ARC else graph.arcs[arc]["cost"])
+        states[i] = last if arc == NO_ARC else graph.arcs[arc]["target"]
 
 
 @helper

@@ -25,6 +25,9 @@ class Acceptor(ABC):
     and a shape that can do it in bulk overrides it.
     """
 
+    predicts = True
+    """Whether the cost of a word is that of its probability after the words before it."""
+
     def __init__(self, words: SymbolTable, family: str, settings: dict[str, Any]) -> None:
         self.words = words
         self.family = family
@@ -46,6 +49,10 @@ class Acceptor(ABC):
     def unknown(self) -> int:
         """The label for words outside the vocabulary: `<unk>`, or else one that no word has."""
         return len(self.words) if self.words.unknown is None else self.words.unknown
+
+    def parts(self) -> list[tuple["Acceptor", float]]:
+        """The models that it mixes, if any, with their weights."""
+        return []
 
     def next_costs(self, state: State) -> Float64s:
         """[words]. The cost of each next word, and at END that of ending."""

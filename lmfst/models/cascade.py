@@ -9,12 +9,11 @@ import numpy as np
 
 from lmfst.errors import LmfstError
 from lmfst.fst import sampling
-from lmfst.fst.compose import compose
-from lmfst.fst.edit import connected, relabelled
 from lmfst.fst.graph import NO_STATE, Graph
 from lmfst.fst.properties import Properties, properties_of
 from lmfst.fst.symbols import SymbolTable
 from lmfst.fst.walk import step, walk
+from lmfst.grammar.table import RuleTable
 from lmfst.models import forward
 from lmfst.models.acceptor import Acceptor, State
 from lmfst.ngram.histories import Histories, histories_of
@@ -34,6 +33,8 @@ class Transducer(NamedTuple):
 
     graph: Graph
     units: SymbolTable
+    rules: RuleTable | None = None
+    """The weighted grammar that it was compiled from, if any."""
 
 
 class Cascade(Acceptor):
@@ -85,13 +86,6 @@ class Cascade(Acceptor):
         """The history of each of G's states, if the model is a plain n-gram over words."""
         return histories_of(self.grammar) if self.family == NGRAM and self.deterministic else None
 
-    def word_graph(self) -> Graph:
-        """One sorted acceptor over words. It has failure arcs only if it is G itself."""
-        if self.transducer is None:
-            return self.grammar
-        composed = connected(compose(self.transducer.graph, self.grammar))
-        return relabelled(composed, np.arange(len(self.words), dtype=np.int32))
-
     def start(self) -> State:
         return self.grammar.start if self.deterministic else forward.start(self.graphs)
 
@@ -117,7 +111,23 @@ class Cascade(Acceptor):
     def random_tokens(self, rng: np.random.Generator, max_length: int) -> Iterator[Int32s]:
         if self.deterministic:
             return sampling.random_tokens(self.grammar, rng, max_length)
+        if self.transducer and (rules := self.transducer.rules) and self._properties.deterministic:
+            units = sampling.random_tokens(self.grammar, rng, max_length)
+            return _expanded(units, rules, rng, max_length)
         return super().random_tokens(rng, max_length)
+
+
+def _expanded(
+    stream: Iterator[Int32s], rules: RuleTable, rng: np.random.Generator, max_length: int
+) -> Iterator[Int32s]:
+    """Random words for a stream of units. A sentence that they make too long is abandoned."""
+    length = 0
+    for units in stream:
+        tokens = rules.expanded(np.where(units > 0, rules.units[units.clip(0)], units), rng)
+        stops = np.flatnonzero(tokens <= 0)
+        tokens[stops[np.diff(stops, prepend=-1 - length) > max_length + 1]] = sampling.ABANDONED
+        length = len(tokens) - 1 - stops[-1] if len(stops) else length + len(tokens)
+        yield tokens
 
 
 def compiled(model: Acceptor) -> Cascade:

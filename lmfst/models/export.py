@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import IO, Any, Literal, get_args
 
@@ -21,10 +22,13 @@ from lmfst.models.cascade import Cascade, compiled
 from lmfst.models.fst_import import ZERO_COST
 from lmfst.models.loading import EXTENDED_TABLE_SUFFIX
 from lmfst.models.model_file import write_model
+from lmfst.models.word_graph import word_graph
 from lmfst.models.word_ids import MissingWords, Numbered
 from lmfst.ngram.arpa_writer import write_arpa
 
 Backoff = Literal["epsilon", "disambig", "failure"]
+
+Writer = Callable[[IO[bytes]], None]
 
 _TABLE_ENCODING = Encoding(flag=None)
 
@@ -51,11 +55,24 @@ def output_format(path: PathLike) -> str:
     raise ValueError(f"{os.fspath(path)} must end in .lmfst, .fst, .arpa or .arpa.gz")
 
 
-def save(model: Acceptor, path: PathLike, options: ExportOptions) -> None:
-    """Write the model, and its word table if asked or if it gained ids. All or nothing."""
+def fits(model: Acceptor, suffix: str) -> bool:
+    """Whether the format can hold the model as it is."""
+    if suffix == ".lmfst":
+        return True
+    return isinstance(model, Cascade) and (suffix == ".fst" or model.histories is not None)
+
+
+def save(
+    model: Acceptor,
+    path: PathLike,
+    options: ExportOptions,
+    beside: Sequence[tuple[PathLike, Writer]] = (),
+) -> None:
+    """Write a model that `fits`, its word table if asked or if it gained ids, and other files.
+    All or nothing."""
     suffix = output_format(path)
     given = given_table(options)
-    numbered = _numbered(compiled(model), given, options)
+    numbered = _numbered(model, given, options)
     table = numbered.table
     if options.backoff and suffix != ".fst":
         log.warning("--backoff only applies to .fst files")
@@ -64,7 +81,7 @@ def save(model: Acceptor, path: PathLike, options: ExportOptions) -> None:
             if suffix == ".lmfst":
                 write_model(numbered.model, stream)
             elif suffix == ".arpa":
-                _write_ngrams(numbered, stream, os.fspath(path))
+                _write_ngrams(numbered, stream)
             else:
                 table = _write_graph(numbered, options, stream, embed=given is None)
         table_path = options.write_words
@@ -76,12 +93,15 @@ def save(model: Acceptor, path: PathLike, options: ExportOptions) -> None:
         if table_path is not None:
             with outputs.open(table_path) as stream:
                 write_labels(table, stream)
+        for other, write in beside:
+            with outputs.open(other) as stream:
+                write(stream)
 
 
 def as_pynini(model: Acceptor, options: ExportOptions) -> Any:
     """What `save` would write to an `.fst` file, as a `pynini.Fst`."""
     given, stream = given_table(options), io.BytesIO()
-    numbered = _numbered(compiled(model), given, options)
+    numbered = _numbered(model, given, options)
     # A table that gained ids would be lost unless it travelled with the graph.
     _write_graph(
         numbered, options, stream, embed=given is None or options.missing_words == "extend"
@@ -94,17 +114,17 @@ def given_table(options: ExportOptions) -> Labels | None:
     return None if options.words is None else read_labels(options.words, _TABLE_ENCODING)
 
 
-def _numbered(model: Cascade, given: Labels | None, options: ExportOptions) -> Numbered:
+def _numbered(model: Acceptor, given: Labels | None, options: ExportOptions) -> Numbered:
     if given is None:
         return word_ids.own_ids(model)
     return word_ids.adopted_ids(model, given, options.missing_words, str(options.words))
 
 
-def _write_ngrams(numbered: Numbered, stream: IO[bytes], path: str) -> None:
-    if (histories := numbered.model.histories) is None:
-        cause = "an ARPA file cannot hold this model: its states are not n-gram histories"
-        raise LmfstError(cause, path, hint="write it as .fst or .lmfst")
-    write_arpa(numbered.model.grammar, histories, word_ids.spelled_as_in_table(numbered), stream)
+def _write_ngrams(numbered: Numbered, stream: IO[bytes]) -> None:
+    model = compiled(numbered.model)
+    if (histories := model.histories) is None:
+        raise ValueError("only an n-gram can be written as ARPA")
+    write_arpa(model.grammar, histories, word_ids.spelled_as_in_table(numbered), stream)
 
 
 def _write_graph(
@@ -126,7 +146,9 @@ def _write_graph(
         return part._replace(finals=np.where(is_zero, np.float32(ZERO_COST), part.finals))
 
     embedded = table if embed else None
-    write_vector(numbered.model.word_graph(), stream, embedded, embedded, rewrite)
+    keeps_backoff = failure[1] == EPSILON and (options.backoff is not None or failure[0] != EPSILON)
+    graph = word_graph(compiled(numbered.model), compact=keeps_backoff)
+    write_vector(graph, stream, embedded, embedded, rewrite)
     return table
 
 

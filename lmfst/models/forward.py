@@ -1,6 +1,6 @@
 """The forward algorithm over `words ∘ T ∘ G`, for cascades that give a string many paths."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from lmfst.fst.compose import compose_from
 from lmfst.fst.graph import EPSILON, Graph, from_arcs, make_arcs
-from lmfst.fst.paths import forward_costs, log_sums
+from lmfst.fst.paths import Semiring, forward_costs, log_sums
 from lmfst.fst.walk import END
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s
@@ -41,15 +41,22 @@ class _Trellis(NamedTuple):
 
 def token_costs(graphs: Sequence[Graph], tokens: Int32s) -> Float64s:
     """[tokens]. How much each token lowers the forward mass of its sentence."""
-    ends = np.flatnonzero(tokens == END) + 1
-    cuts = np.unique([0, *ends[np.searchsorted(ends, range(0, len(tokens), _BATCH))], len(tokens)])
-    parts = []
-    with progress.task("scoring", len(cuts) - 1) as done:
-        batches = (tokens[begin:end] for begin, end in pairwise(cuts))
-        for part in in_order(lambda batch: _batch_costs(graphs, batch), batches):
+    parts: list[Float64s] = []
+    with progress.task("scoring", len(tokens) // _BATCH + 1) as done:
+        for part in in_order(lambda batch: _batch_costs(graphs, batch), _batches(tokens)):
             parts.append(part)
             done(len(parts))
     return np.concatenate(parts)
+
+
+def alignment(
+    graphs: Sequence[Graph], tokens: Int32s, rng: np.random.Generator | None = None
+) -> Int32s:
+    """[tokens]. What each sentence's best path puts out at each token, or epsilon.
+
+    With `rng`, the path is drawn by its probability. A sentence without a path has only epsilons.
+    """
+    return np.concatenate([_batch_alignment(graphs, batch, rng) for batch in _batches(tokens)])
 
 
 def start(graphs: Sequence[Graph]) -> Frontier:
@@ -77,13 +84,50 @@ def next_costs(graphs: Sequence[Graph], frontier: Frontier, size: int) -> Float6
     return costs
 
 
-def _batch_costs(graphs: Sequence[Graph], tokens: Int32s) -> Float64s:
+def _batches(tokens: Int32s) -> Iterator[Int32s]:
+    ends = np.flatnonzero(tokens == END) + 1
+    cuts = np.unique([0, *ends[np.searchsorted(ends, range(0, len(tokens), _BATCH))], len(tokens)])
+    return (tokens[begin:end] for begin, end in pairwise(cuts))
+
+
+def _of_sentences(graphs: Sequence[Graph], tokens: Int32s, semiring: Semiring) -> _Trellis:
     reads = np.flatnonzero(tokens != END)  # State i stands before token i.
     arcs = make_arcs(reads + 1, tokens[reads], 0, reads + 1)
     strings = from_arcs(0, reads, arcs, np.where(tokens == END, 0, np.inf))
     firsts = np.flatnonzero(np.roll(tokens, 1) == END)
-    starts = np.tile([graph.start for graph in graphs], (len(firsts), 1))
-    trellis = _trellis(strings, graphs, np.column_stack([firsts, starts]), np.zeros(len(firsts)))
+    seeds = np.column_stack([firsts, np.tile([graph.start for graph in graphs], (len(firsts), 1))])
+    return _trellis(strings, graphs, seeds, np.zeros(len(firsts)), semiring)
+
+
+def _batch_alignment(
+    graphs: Sequence[Graph], tokens: Int32s, rng: np.random.Generator | None
+) -> Int32s:
+    graph, origins, costs = _of_sentences(graphs, tokens, "log" if rng else "tropical")
+
+    def picks(through: Float64s, groups: Int32s, size: int) -> Int64s:
+        """The cheapest of each group, or -1. Gumbel noise makes that a draw by probability."""
+        order = np.argsort(
+            -(through - (rng.gumbel(size=len(through)) if rng else 0)), kind="stable"
+        )
+        order = order[through[order] < np.inf]
+        chosen = np.full(size, -1)
+        chosen[groups[order]] = order
+        return chosen
+
+    sources, units = graph.sources(), np.zeros(len(tokens), np.int32)
+    via = picks(costs[sources] + graph.arcs["cost"], graph.arcs["target"], graph.num_states)
+    states = picks(costs + graph.finals, origins[:, 0], len(tokens))
+    arcs = via[states[states >= 0]]
+    while len(arcs := arcs[arcs >= 0]):  # All sentences step back together.
+        taken = graph.arcs[arcs]
+        taken = taken[taken["ilabel"] != EPSILON]
+        units[taken["ilabel"] - 1] = taken["olabel"]
+        arcs = via[sources[arcs]]
+    return units
+
+
+def _batch_costs(graphs: Sequence[Graph], tokens: Int32s) -> Float64s:
+    trellis = _of_sentences(graphs, tokens, "log")
     tags, _, through = trellis.word_arcs()
     prefixes = log_sums(
         np.concatenate([through, trellis.costs + trellis.graph.finals]),
@@ -91,7 +135,7 @@ def _batch_costs(graphs: Sequence[Graph], tokens: Int32s) -> Float64s:
         len(tokens),
     )
     before = np.roll(prefixes, 1)
-    before[firsts] = 0
+    before[np.roll(tokens, 1) == END] = 0
     return prefixes - np.where(before < np.inf, before, 0)
 
 
@@ -106,10 +150,16 @@ def _one_step(graphs: Sequence[Graph], frontier: Frontier, words: Int32s) -> _Tr
     return _trellis(fan, graphs, seeds.reshape(size, 1 + len(graphs)), costs)
 
 
-def _trellis(words: Graph, graphs: Sequence[Graph], seeds: Int64s, costs: Float64s) -> _Trellis:
+def _trellis(
+    words: Graph,
+    graphs: Sequence[Graph],
+    seeds: Int64s,
+    costs: Float64s,
+    semiring: Semiring = "log",
+) -> _Trellis:
     graph, left_seeds = words, seeds[:, 0]
     origins = np.arange(words.num_states, dtype=np.int32)[:, None]
     for column, right in enumerate(graphs, 1):
         graph, lefts, rights = compose_from(graph, right, left_seeds, seeds[:, column])
         origins, left_seeds = np.column_stack([origins[lefts], rights]), np.arange(len(seeds))
-    return _Trellis(graph, origins, forward_costs(graph, "log", costs))
+    return _Trellis(graph, origins, forward_costs(graph, semiring, costs))

@@ -13,10 +13,15 @@ from typing import IO, Any, cast
 
 from lmfst.errors import LmfstError
 from lmfst.files import Encoding
-from lmfst.fst.graph import NO_STATE
+from lmfst.fst.graph import NO_STATE, Graph
 from lmfst.fst.openfst import FstFile, read_fst, write_const
-from lmfst.fst.symbols import SymbolTable
-from lmfst.models.cascade import Cascade, Transducer
+from lmfst.fst.symbols import EPSILON_NAME, SymbolTable
+from lmfst.grammar.cfg import Alternative, Ref
+from lmfst.grammar.table import RuleTable
+from lmfst.models.acceptor import Acceptor
+from lmfst.models.cascade import Cascade, Transducer, compiled
+from lmfst.models.deterministic import OneParse, as_configured
+from lmfst.models.mixture import Mixture
 
 FORMAT_VERSION = 1
 
@@ -26,51 +31,103 @@ _LOCAL_HEADER_SIZE, _ZIP64_FIELD_SIZE = 30, 20
 _PADDING_FIELD = 0xD935  # The id of the extra field that Android's tools pad with.
 
 
-def write_model(model: Cascade, stream: IO[bytes]) -> None:
+def write_model(model: Acceptor, stream: IO[bytes]) -> None:
     """The same model always gives the same bytes."""
+    contents: dict[str, bytes | Graph] = {}
     manifest = {
         "format": "lmfst",
         "format_version": FORMAT_VERSION,
-        "shape": "cascade",
-        "family": model.family,
-        "settings": model.settings,
-        "has_transducer": model.transducer is not None,
+        **_described(model, "", contents),
     }
-    texts = {_MANIFEST: f"{json.dumps(manifest, indent=2)}\n".encode()}
-    texts["words"] = model.words.spelling
-    graphs = {"G.fst": model.grammar}
-    if model.transducer:
-        texts["units"] = model.transducer.units.spelling
-        graphs["T.fst"] = model.transducer.graph
+    contents = {_MANIFEST: f"{json.dumps(manifest, indent=2)}\n".encode(), **contents}
     with zipfile.ZipFile(stream, "w") as archive:
-        for name, text in texts.items():
-            archive.writestr(_entry(name), text)
-        for name, graph in graphs.items():
+        for name, content in contents.items():
             entry = _entry(name)
+            if isinstance(content, bytes):
+                archive.writestr(entry, content)
+                continue
             header_size = _LOCAL_HEADER_SIZE + len(name) + _ZIP64_FIELD_SIZE + 6
             padding = -(stream.tell() + header_size) % _ALIGNMENT
             entry.extra = struct.pack("<3H", _PADDING_FIELD, 2 + padding, _ALIGNMENT) + bytes(
                 padding
             )
             with archive.open(entry, "w", force_zip64=True) as member:
-                write_const(graph, member)
+                write_const(content, member)
 
 
-def read_model(data: memoryview, path: str) -> Cascade:
+def read_model(data: memoryview, path: str) -> Acceptor:
     """Check every member's checksum and every graph's structure, and give the model."""
     archive = _Archive(data, path)
-    manifest = archive.manifest()
-    words = units = archive.table("words")
+    try:
+        return _restored(archive, archive.manifest(), "")
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise archive.damaged(f"its description is not valid ({error!r})") from None
+
+
+def _described(model: Acceptor, folder: str, contents: dict[str, bytes | Graph]) -> dict[str, Any]:
+    """The model's part of the manifest. Adds its members to `contents`."""
+    facts: dict[str, Any] = {"family": model.family, "settings": model.settings}
+    if isinstance(model, Mixture):
+        members = [
+            _described(m.model, f"{folder}{i}/", contents) for i, m in enumerate(model.members)
+        ]
+        return {"shape": "mixture", **facts, "weights": model.weights.tolist(), "members": members}
+    cascade = model.cascade if isinstance(model, OneParse) else compiled(model)
+    contents |= {f"{folder}words": model.words.spelling, f"{folder}G.fst": cascade.grammar}
+    facts = {"shape": "cascade", **facts, "has_transducer": cascade.transducer is not None}
+    if transducer := cascade.transducer:
+        contents |= {
+            f"{folder}units": transducer.units.spelling,
+            f"{folder}T.fst": transducer.graph,
+        }
+        if transducer.rules:  # JSON makes a list of a Ref, which tells it from a word.
+            contents[f"{folder}rules.json"] = json.dumps(transducer.rules.grammar).encode()
+            facts["has_rules"] = True
+    return facts
+
+
+def _restored(archive: "_Archive", facts: dict[str, Any], folder: str) -> Acceptor:
+    family, settings, shape = facts["family"], facts["settings"], facts["shape"]
+    if not (isinstance(family, str) and isinstance(settings, dict)):
+        raise TypeError("family or settings")
+    if shape == "mixture":
+        members = [_restored(archive, m, f"{folder}{i}/") for i, m in enumerate(facts["members"])]
+        return Mixture(members, facts["weights"], settings)
+    if shape != "cascade":
+        raise archive.damaged(f"this lmfst does not know the shape {shape!r}; upgrade it")
+    words = units = archive.table(f"{folder}words")
     transducer = None
-    if manifest.get("has_transducer"):
-        units = archive.table("units")
-        mapping = archive.graph("T.fst", words, units)
+    if facts["has_transducer"]:
+        units = archive.table(f"{folder}units")
+        mapping, rules = archive.graph(f"{folder}T.fst", words, units), None
         if mapping.properties.failures:
             raise archive.damaged("T.fst has failure arcs")
-        transducer = Transducer(mapping.graph, units)
-    grammar = archive.graph("G.fst", units, units)
-    family, settings = manifest["family"], manifest["settings"]
-    return Cascade(words, family, settings, grammar.graph, transducer, grammar.properties)
+        if facts.get("has_rules"):
+            rules = _rules(json.loads(bytes(archive.member(f"{folder}rules.json"))), words, units)
+        transducer = Transducer(mapping.graph, units, rules)
+    grammar = archive.graph(f"{folder}G.fst", units, units)
+    return as_configured(
+        Cascade(words, family, settings, grammar.graph, transducer, grammar.properties)
+    )
+
+
+def _rules(stored: dict[str, Any], words: SymbolTable, units: SymbolTable) -> RuleTable:
+    grammar = {
+        name: [
+            Alternative(tuple(s if isinstance(s, str) else Ref(*s) for s in symbols), float(weight))
+            for symbols, weight in rule
+        ]
+        for name, rule in stored.items()
+    }
+    choices = [choice for rule in grammar.values() for choice in rule]
+    whole = all(grammar.values()) and all(
+        c.symbols and EPSILON_NAME not in c.symbols for c in choices
+    )
+    if not (whole and len((table := RuleTable(grammar, words)).units) == len(units)):
+        raise ValueError("the rules do not fit the units")
+    if not ((table.weights > 0) & (table.weights <= 1)).all():
+        raise ValueError("a rule's weight is not a probability")
+    return table
 
 
 def _entry(name: str) -> zipfile.ZipInfo:
@@ -118,11 +175,8 @@ class _Archive:
         if isinstance(version := manifest.get("format_version"), int) and version > FORMAT_VERSION:
             hint = f"this lmfst reads versions up to {FORMAT_VERSION}; upgrade it"
             raise LmfstError(f"the model has format version {version}", self._path, hint=hint)
-        for key, kind in (("format_version", int), ("family", str), ("settings", dict)):
-            if not isinstance(manifest.get(key), kind):
-                raise self.damaged(f"{_MANIFEST} has no valid {key}")
-        if manifest.get("shape") != "cascade":
-            raise LmfstError("this lmfst does not know the model's shape; upgrade it", self._path)
+        if not isinstance(version, int):
+            raise self.damaged(f"{_MANIFEST} has no valid format_version")
         return manifest
 
     def table(self, name: str) -> SymbolTable:

@@ -10,12 +10,15 @@ from lmfst.ngram.trie import BackoffModel
 
 
 def train_cascade(corpus: Corpus, settings: NgramSettings, dev: Corpus | None) -> Cascade:
-    """Train on a corpus whose table is the vocabulary."""
-    model, estimates = train(corpus, settings, dev and dev.over(corpus.words))
-    described: dict[str, Any] = {"smoothing": settings.smoothing, **estimates}
-    if any(settings.cutoffs):
-        described["cutoffs"] = list(settings.cutoffs)
-    return ngram_cascade(model, described)
+    """Train on a corpus whose table is the vocabulary. `dev` must have the same table."""
+    model, estimates = train(corpus, settings, dev)
+    return ngram_cascade(model, described(settings, estimates))
+
+
+def described(settings: NgramSettings, estimates: dict[str, Any]) -> dict[str, Any]:
+    """What a model keeps of how its n-gram was trained."""
+    facts = {"order": settings.order, "smoothing": settings.smoothing, **estimates}
+    return facts | {"cutoffs": list(settings.cutoffs)} if any(settings.cutoffs) else facts
 
 
 def ngram_cascade(model: BackoffModel, settings: dict[str, Any]) -> Cascade:

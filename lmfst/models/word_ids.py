@@ -14,7 +14,10 @@ from lmfst.fst.graph import EPSILON, FAILURE, NO_STATE
 from lmfst.fst.masses import renormalised
 from lmfst.fst.paths import Unbounded, total_cost
 from lmfst.fst.symbols import Labels, SymbolTable, labels_in
-from lmfst.models.cascade import NGRAM, Cascade
+from lmfst.models.acceptor import Acceptor
+from lmfst.models.cascade import NGRAM, Cascade, compiled
+from lmfst.models.phrases import without_words
+from lmfst.models.word_graph import word_graph
 from lmfst.runtime.arrays import Bools, Int32s
 
 MissingWords = Literal["error", "drop", "extend"]
@@ -26,12 +29,12 @@ _LISTED = 20
 class Numbered(NamedTuple):
     """A model, a table that has all its words, and the table's id for each of its labels."""
 
-    model: Cascade
+    model: Acceptor
     table: Labels
     ids: Int32s
 
 
-def own_ids(model: Cascade) -> Numbered:
+def own_ids(model: Acceptor) -> Numbered:
     """Kaldi's layout: `<eps>`, the words, then `#0`, `<s>` and `</s>`."""
     table = dict(model.words.labels)
     for name in (symbols.DISAMBIG_NAME, symbols.SENTENCE_START, symbols.SENTENCE_END):
@@ -39,7 +42,7 @@ def own_ids(model: Cascade) -> Numbered:
     return Numbered(model, table, np.arange(len(model.words), dtype=np.int32))
 
 
-def adopted_ids(model: Cascade, table: Labels, policy: MissingWords, path: str) -> Numbered:
+def adopted_ids(model: Acceptor, table: Labels, policy: MissingWords, path: str) -> Numbered:
     """Use a table's ids. `policy` says what becomes of the model's words that it lacks."""
     ids = ids_in(table, model.words)
     if len(clashes := np.flatnonzero(ids[1:] == EPSILON)):
@@ -59,7 +62,9 @@ def adopted_ids(model: Cascade, table: Labels, policy: MissingWords, path: str) 
     else:
         hint = [*near_matches(missing, table), "--missing-words drop or extend goes on regardless"]
         raise LmfstError(f"the table lacks {what}:", path, hint="\n".join(hint))
-    return Numbered(_restricted(model, ids != _MISSING, path), table, ids[ids != _MISSING])
+    return Numbered(
+        _restricted(compiled(model), ids != _MISSING, path), table, ids[ids != _MISSING]
+    )
 
 
 def ids_in(table: Labels, words: SymbolTable) -> Int32s:
@@ -89,11 +94,11 @@ def missing_words(words: SymbolTable, ids: Int32s) -> list[str]:
     return [words[label] for label in np.flatnonzero(ids == _MISSING).tolist()]
 
 
-def only_unused_unknown(model: Cascade, missing: list[str]) -> bool:
+def only_unused_unknown(model: Acceptor, missing: list[str]) -> bool:
     """Whether all that is missing is an `<unk>` that only smoothing put there, as a unigram."""
     if model.family != NGRAM or missing not in ([name] for name in symbols.UNKNOWN_SPELLINGS):
         return False
-    return int(np.count_nonzero(model.grammar.arcs["ilabel"] == model.unknown)) == 1
+    return int(np.count_nonzero(compiled(model).grammar.arcs["ilabel"] == model.unknown)) == 1
 
 
 def extended(table: Labels, names: list[str]) -> Labels:
@@ -131,7 +136,10 @@ def _plain_form(word: str) -> str:
 def _restricted(model: Cascade, keep: Bools, path: str) -> Cascade:
     """The model without some words. A back-off model sums to 1 again in each history, and any other
     model over all its sentences."""
-    graph = model.word_graph()
+    words = SymbolTable.of(model.words[label] for label in np.flatnonzero(keep)[1:].tolist())
+    if model.transducer and model.transducer.rules and keep[1:].any():
+        return without_words(model, model.transducer.rules, words)
+    graph = word_graph(model)
     labels = graph.arcs["ilabel"]
     graph = graph.with_arcs(np.append(keep, True)[np.minimum(labels, len(keep))])
     graph = relabelled(connected(graph), np.cumsum(keep, dtype=np.int32) - 1)
@@ -145,5 +153,4 @@ def _restricted(model: Cascade, keep: Bools, path: str) -> Cascade:
             graph = graph._replace(finals=graph.finals - np.float32(total))
         except Unbounded:
             log.warning("the graph's weights are not probabilities, so they stay as they were")
-    words = SymbolTable.of(model.words[label] for label in np.flatnonzero(keep)[1:].tolist())
     return Cascade(words, model.family, model.settings, graph)

@@ -22,6 +22,8 @@ class NgramSettings:
     order: int = 3
     smoothing: str = "modified-kneser-ney"
     cutoffs: tuple[float, ...] = ()
+    quiet: bool = False
+    """Whether to keep fallbacks to itself, as one of many models that are only tried does."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.order <= MAX_ORDER:
@@ -65,7 +67,8 @@ def train(corpus: Corpus, settings: NgramSettings, dev: Corpus | None = None) ->
     model, rules = estimate(corpus.words, counts, method, value, settings.cutoffs)
     if rules[0].discounts:
         estimates["discounts"] = [[round(d, 6) for d in rule.discounts] for rule in rules]
-    if notes := notes + _fallbacks(rules[: len(model.levels)], settings.order):
+    notes += _fallbacks(rules[: len(model.levels)], settings.order)
+    if notes and not settings.quiet:
         log.warning("%s", "; ".join(notes))
     return Trained(model, estimates)
 

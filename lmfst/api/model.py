@@ -1,11 +1,11 @@
-"""The public API. The command line is a thin layer over it."""
+"""The public model, and the functions that open one."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
+from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import Text, TextOptions, read_text, with_marks
-from lmfst.corpus.vocabulary import choose_vocabulary, listed_words, read_vocabulary
 from lmfst.errors import log
 from lmfst.evaluate import checks, drawing
 from lmfst.evaluate.checks import Finding
@@ -13,25 +13,30 @@ from lmfst.evaluate.perplexity import Evaluation, evaluate, line_scores
 from lmfst.evaluate.summary import summarise
 from lmfst.files import Encoding, PathLike
 from lmfst.fst.symbols import read_labels
+from lmfst.grammar.class_files import read_classes
 from lmfst.models import acceptor, export
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import compiled
+from lmfst.models.classes import with_classes
 from lmfst.models.export import Backoff, ExportOptions
+from lmfst.models.folding import SAMPLED_WORDS, folded, natural_order
+from lmfst.models.grammar_files import grammar_files
 from lmfst.models.loading import ENCODING_FLAG, load_model
-from lmfst.models.ngram import train_cascade
+from lmfst.models.parsing import bracketed, phrase_model
 from lmfst.models.word_ids import MissingWords
 from lmfst.ngram.train import NgramSettings
 
 
 class Model:
-    """A language model of any family. Get one from `load` or `train_ngram`.
+    """A language model of any family. Get one from `load`, `mix` or a `train_` function.
 
     A `text` is the name of a file, or an iterable whose items are sentences (strings, or lists
     of words) or `pathlib.Path`s. `encoding`, `lowercase` and `normalize` say how to read it.
     """
 
-    def __init__(self, _acceptor: Acceptor) -> None:
+    def __init__(self, _acceptor: Acceptor, _dev: Corpus | None = None) -> None:
         self._acceptor = _acceptor
+        self._dev = _dev
 
     def __repr__(self) -> str:
         return f"<lmfst.Model: {self._acceptor.family}, {len(self._acceptor.words) - 1:,} words>"
@@ -85,6 +90,42 @@ class Model:
         text = " ".join(map(names.__getitem__, tokens.tolist()))
         return [line.strip(" ") for line in text.split("\n")[:-1]]
 
+    def parse(
+        self,
+        text: Text,
+        *,
+        encoding: str | None = None,
+        lowercase: bool = False,
+        normalize: bool = False,
+    ) -> list[str]:
+        """The best derivation, in brackets, of each sentence that `scores` would score."""
+        if not isinstance(text, str | os.PathLike) and not (text := list(map(with_marks, text))):
+            return []
+        if phrase_model(self._acceptor) is None:
+            log.warning("the model has no phrases or classes to show")
+        return bracketed(
+            self._acceptor, read_text(text, TextOptions(encoding, lowercase, normalize))
+        )
+
+    def to_ngram(
+        self, order: int | None = None, *, dev: Text | None = None, samples: int = SAMPLED_WORDS
+    ) -> "Model":
+        """The model as a plain n-gram, of its own order by default.
+
+        If that is an approximation, the log says so, and what it costs in perplexity on `dev`.
+        `samples` is the number of words to draw from a model that is not made of n-grams.
+        """
+        order = natural_order(self._acceptor) if order is None else NgramSettings(order).order
+        held = self._dev if dev is None else read_text(dev, TextOptions())
+        ngram, method = folded(self._acceptor, order, samples)
+        if method:
+            said = f"this {order}-gram is an approximation of the model, by {method}"
+            if held is not None:
+                old, new = (evaluate(model, held).perplexity for model in (self._acceptor, ngram))
+                said += f"; dev perplexity goes from {old:.3f} to {new:.3f}"
+            log.info("%s", said)
+        return Model(ngram, held)
+
     def to_fst(
         self,
         *,
@@ -93,7 +134,7 @@ class Model:
         missing_words: MissingWords = "error",
     ) -> Any:
         """The `pynini.Fst` that `save` would write to an `.fst` file."""
-        return export.as_pynini(self._acceptor, ExportOptions(words, backoff, missing_words))
+        return export.as_pynini(self._fit_for(".fst"), ExportOptions(words, backoff, missing_words))
 
     def save(
         self,
@@ -103,9 +144,19 @@ class Model:
         backoff: Backoff | None = None,
         missing_words: MissingWords = "error",
         write_words: PathLike | None = None,
+        write_grammar: PathLike | None = None,
+        write_classes: PathLike | None = None,
     ) -> None:
-        """Write `.lmfst`, `.fst`, `.arpa` or `.arpa.gz`. The options are the export flags."""
-        export.save(self._acceptor, path, ExportOptions(words, backoff, missing_words, write_words))
+        """Write `.lmfst`, `.fst`, `.arpa` or `.arpa.gz`. The options are the export flags.
+
+        A model that the format cannot hold goes through `to_ngram`.
+        """
+        options = ExportOptions(words, backoff, missing_words, write_words)
+        beside = grammar_files(self._acceptor, write_grammar, write_classes)
+        export.save(self._fit_for(export.output_format(path)), path, options, beside)
+
+    def _fit_for(self, suffix: str) -> Acceptor:
+        return self._acceptor if export.fits(self._acceptor, suffix) else self.to_ngram()._acceptor
 
     def info(self) -> dict[str, Any]:
         """What `lmfst info --json` prints."""
@@ -122,15 +173,29 @@ class Model:
     ) -> None:
         """Draw the graph as `.svg`, `.png`, `.pdf` or `.dot`, or its part `around` some words."""
         view = drawing.View(around, depth, max_states, max_arcs)
-        drawing.draw(compiled(self._acceptor), path, view)
+        drawing.draw(compiled(self._fit_for(".fst")), path, view)
 
 
-def load(path: PathLike, *, words: PathLike | None = None, encoding: str | None = None) -> Model:
+def load(
+    path: PathLike,
+    *,
+    words: PathLike | None = None,
+    encoding: str | None = None,
+    classes: PathLike | None = None,
+) -> Model:
     """Open an `.lmfst`, ARPA or OpenFst file, from lmfst or from another tool.
 
     `words` is the table of an OpenFst file that embeds none; by default, the words.txt beside it.
+    `classes` is a class file, for an n-gram in which some words are the names of classes.
     """
-    return Model(load_model(path, words, encoding).model)
+    return opened(load_model(path, words, encoding).model, classes, encoding)
+
+
+def opened(model: Acceptor, classes: PathLike | None, encoding: str | None) -> Model:
+    """The last step of `load`, which the command line shares."""
+    if classes is None:
+        return Model(model)
+    return Model(with_classes(compiled(model), read_classes(classes, TextOptions(encoding))))
 
 
 def check(
@@ -141,37 +206,4 @@ def check(
     table = (
         None if words is None or outside else read_labels(words, Encoding(encoding, ENCODING_FLAG))
     )
-    return checks.check_model(compiled(model), stored, table)
-
-
-def train_ngram(
-    text: Text,
-    *,
-    order: int = 3,
-    smoothing: str = "modified-kneser-ney",
-    vocab: PathLike | Iterable[str] | None = None,
-    min_count: int = 1,
-    cutoffs: Sequence[float] = (),
-    dev: Text | None = None,
-    encoding: str | None = None,
-    lowercase: bool = False,
-    normalize: bool = False,
-) -> Model:
-    """Train a word n-gram. The arguments are the flags of `lmfst train ngram`.
-
-    `vocab` is a file or the words themselves.
-    """
-    settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
-    options = TextOptions(encoding, lowercase, normalize)
-    listed: list[str] | None
-    if isinstance(vocab, str | os.PathLike):
-        listed = read_vocabulary(vocab, options)
-    else:
-        listed = None if vocab is None else listed_words(vocab, options)
-    held_out = None if dev is None else read_text(dev, options)
-    corpus = read_text(text, options)
-    corpus = corpus.over(choose_vocabulary(corpus, listed, min_count))
-    model = train_cascade(corpus, settings, held_out)
-    if held_out is not None:
-        log.info("perplexity on the dev text: %.3f", evaluate(model, held_out).perplexity)
-    return Model(model)
+    return checks.check_model(model, stored, table)

@@ -1,0 +1,186 @@
+"""The public functions that make a model. Their arguments are the commands' flags."""
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+from lmfst.api.model import Model
+from lmfst.corpus.corpus import Corpus
+from lmfst.corpus.text import Text, TextOptions, read_text
+from lmfst.corpus.vocabulary import choose_vocabulary, listed_words, read_vocabulary
+from lmfst.errors import log, some_of
+from lmfst.evaluate.perplexity import evaluate
+from lmfst.evaluate.trace import check_trace, write_trace
+from lmfst.files import PathLike
+from lmfst.grammar import cfg
+from lmfst.grammar.cfg import Cfg
+from lmfst.grammar.class_files import read_classes
+from lmfst.grammar.exchange import MAX_CLASSES, induce_classes
+from lmfst.grammar.inference import InferenceSettings
+from lmfst.grammar.jsgf import read_jsgf
+from lmfst.models import auto, pcng
+from lmfst.models.acceptor import Acceptor
+from lmfst.models.classes import train_classes, with_class_names_filled
+from lmfst.models.deterministic import as_configured
+from lmfst.models.mixture import Mixture, tuned_mixture
+from lmfst.models.ngram import train_cascade
+from lmfst.ngram.train import NgramSettings
+
+Vocab = PathLike | Iterable[str] | None
+
+
+class _Data:
+    """The training and dev text over the model's vocabulary, and a grammar that fits it."""
+
+    def __init__(
+        self,
+        text: Text,
+        vocab: Vocab,
+        min_count: int,
+        dev: Text | None,
+        options: TextOptions,
+        grammar: Cfg | None = None,
+        names_in_text: bool = False,
+    ) -> None:
+        listed: list[str] | None
+        if isinstance(vocab, str | os.PathLike):
+            listed = read_vocabulary(vocab, options)
+        else:
+            listed = None if vocab is None else listed_words(vocab, options)
+        held = None if dev is None else read_text(dev, options)
+        corpus, grammar = read_text(text, options), grammar or {}
+        if names_in_text:
+            corpus = with_class_names_filled(corpus, grammar)
+        members = cfg.words_of(grammar)
+        words = choose_vocabulary(corpus, listed, min_count, members if listed is None else [])
+        if outside := [word for word in members if word not in words.labels]:
+            log.warning("left out phrases with words that --vocab lacks: %s", some_of(outside))
+        self.grammar = cfg.within(grammar, set(words)) if outside else grammar
+        self.corpus = corpus.over(words)
+        self.dev = held and held.over(words)
+
+
+def _finished(model: Acceptor, dev: Corpus | None) -> Model:
+    if dev is not None:
+        log.info("perplexity on the dev text: %.3f", evaluate(model, dev).perplexity)
+    return Model(model, dev)
+
+
+def train_ngram(
+    text: Text,
+    *,
+    order: int = 3,
+    smoothing: str = "modified-kneser-ney",
+    vocab: Vocab = None,
+    min_count: int = 1,
+    cutoffs: Sequence[float] = (),
+    dev: Text | None = None,
+    encoding: str | None = None,
+    lowercase: bool = False,
+    normalize: bool = False,
+) -> Model:
+    """Train a word n-gram. `vocab` is a file or the words themselves."""
+    settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
+    data = _Data(text, vocab, min_count, dev, TextOptions(encoding, lowercase, normalize))
+    return _finished(train_cascade(data.corpus, settings, data.dev), data.dev)
+
+
+def train_class(
+    text: Text,
+    *,
+    classes: PathLike | int = 100,
+    order: int = 3,
+    smoothing: str = "modified-kneser-ney",
+    vocab: Vocab = None,
+    min_count: int = 1,
+    cutoffs: Sequence[float] = (),
+    dev: Text | None = None,
+    encoding: str | None = None,
+    lowercase: bool = False,
+    normalize: bool = False,
+) -> Model:
+    """Train a class n-gram. `classes` is a class file, or the number of classes to induce."""
+    settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
+    options = TextOptions(encoding, lowercase, normalize)
+    if isinstance(classes, str | os.PathLike):
+        data = _Data(text, vocab, min_count, dev, options, read_classes(classes, options), True)
+    elif 1 <= classes <= MAX_CLASSES:
+        data = _Data(text, vocab, min_count, dev, options)
+        data.grammar = induce_classes(data.corpus, classes)
+    else:
+        raise ValueError(f"the number of classes must be from 1 to {MAX_CLASSES}")
+    return _finished(train_classes(data.corpus, data.grammar, settings, data.dev), data.dev)
+
+
+def train_pcng(
+    text: Text,
+    *,
+    grammar: PathLike | None = None,
+    merges: int | None = None,
+    phrases: int = 100,
+    min_merge_count: int = 5,
+    parse: Literal["all", "deterministic"] = "all",
+    trace: PathLike | None = None,
+    order: int = 3,
+    smoothing: str = "modified-kneser-ney",
+    vocab: Vocab = None,
+    min_count: int = 1,
+    cutoffs: Sequence[float] = (),
+    dev: Text | None = None,
+    encoding: str | None = None,
+    lowercase: bool = False,
+    normalize: bool = False,
+) -> Model:
+    """Learn a grammar of phrases and classes, or go on from `grammar`, and train its n-gram."""
+    if min(merges or 0, phrases, min_merge_count - 1) < 0 or parse not in ("all", "deterministic"):
+        raise ValueError("merges, phrases, min_merge_count or parse is out of range")
+    settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
+    options = TextOptions(encoding, lowercase, normalize)
+    if trace is not None:
+        check_trace(trace)
+    start = None if grammar is None else read_jsgf(grammar, options)
+    data = _Data(text, vocab, min_count, dev, options, start)
+    plan = pcng.Plan(data.grammar, merges, InferenceSettings(phrases, min_merge_count), bool(trace))
+    model, rows = pcng.train_pcng(data.corpus, plan, settings, data.dev)
+    model.settings["parse"] = parse
+    if trace is not None:
+        write_trace(rows, trace)
+    return _finished(as_configured(model), data.dev)
+
+
+def train_auto(
+    text: Text,
+    *,
+    order: int = 3,
+    smoothing: str = "modified-kneser-ney",
+    vocab: Vocab = None,
+    min_count: int = 1,
+    cutoffs: Sequence[float] = (),
+    dev: Text | None = None,
+    encoding: str | None = None,
+    lowercase: bool = False,
+    normalize: bool = False,
+) -> Model:
+    """Mix the word n-gram with the phrase and class models that help it on held-out text."""
+    settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
+    data = _Data(text, vocab, min_count, dev, TextOptions(encoding, lowercase, normalize))
+    return Model(auto.train_auto(data.corpus, settings, data.dev), data.dev)
+
+
+def mix(
+    models: Sequence[Model],
+    *,
+    weights: Sequence[float] | None = None,
+    dev: Text | None = None,
+    encoding: str | None = None,
+    lowercase: bool = False,
+    normalize: bool = False,
+) -> Model:
+    """Interpolate models word by word, with the given weights or those that suit `dev` best."""
+    if not models or (weights is None and dev is None):
+        raise ValueError("a mixture needs models, and their weights or a dev text")
+    members = [model._acceptor for model in models]
+    held = None if dev is None else read_text(dev, TextOptions(encoding, lowercase, normalize))
+    if weights is None and held is not None:
+        return _finished(tuned_mixture(members, held.words, held.tokens), held)
+    return _finished(Mixture(members, list(weights if weights is not None else ()), {}), held)

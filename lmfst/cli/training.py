@@ -1,0 +1,121 @@
+"""The `train` commands."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import lmfst
+from lmfst.cli import options
+from lmfst.cli.terminal import print_lines, print_report
+
+
+@click.group()
+def train() -> None:
+    """Train a model."""
+
+
+def _family(name: str) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a command with the flags that all families share."""
+
+    def make(function: Callable[..., None]) -> click.Command:
+        function = options.training_flags(options.text_flags(options.export_flags(function)))
+        text = click.argument("text", nargs=-1, required=True, type=options.FILE)
+        return train.command(name)(text(function))
+
+    return make
+
+
+def _run(
+    trainer: "Callable[..., lmfst.Model]", text: tuple[str, ...], output: str, **flags: Any
+) -> "lmfst.Model":
+    from lmfst.corpus.text import File
+    from lmfst.ngram.train import NgramSettings
+
+    with options.bad_usage():
+        NgramSettings(flags["order"], flags["smoothing"], tuple(flags["cutoffs"]))
+    others = (flags.get(name) for name in ("vocab", "dev", "grammar", "classes"))
+    export = options.take_export(output, flags, [*text, *(p for p in others if isinstance(p, str))])
+    model = trainer(map(File, text), **flags)
+    model.save(output, **export)
+    return model
+
+
+@_family("ngram")
+def ngram(**flags: Any) -> None:
+    """Train a word n-gram."""
+    _run(lmfst.train_ngram, **flags)
+
+
+@_family("class")
+@click.option(
+    "--classes",
+    metavar="FILE|N",
+    default="100",
+    show_default=True,
+    help="An SRILM, Sphinx, Brown or mkcls class file, or how many classes to induce.",
+)
+@options.grammar_flags
+def class_ngram(classes: str, **flags: Any) -> None:
+    """Train a class n-gram."""
+    from lmfst.grammar.exchange import MAX_CLASSES
+
+    is_number = classes.isdecimal() and not Path(classes).is_file()
+    given = click.IntRange(1, MAX_CLASSES)(classes) if is_number else classes
+    _run(lmfst.train_class, classes=given, **flags)
+
+
+@_family("pcng")
+@options.file("--grammar", help="JSGF rules for phrases and classes, to start from.")
+@click.option(
+    "--merges",
+    type=click.IntRange(0),
+    metavar="N",
+    help="How many merges to make. Default: as many as suit held-out text best.",
+)
+@click.option(
+    "--phrases",
+    type=click.IntRange(0, 5000),
+    metavar="N",
+    default=100,
+    show_default=True,
+    help="How many phrases are candidates for each merge. 0 gives word classes only.",
+)
+@click.option(
+    "--min-merge-count",
+    type=click.IntRange(1),
+    metavar="N",
+    default=5,
+    show_default=True,
+    help="Units and phrases seen fewer times are not merged.",
+)
+@click.option(
+    "--parse",
+    type=click.Choice(["all", "deterministic"]),
+    default="all",
+    show_default=True,
+    help="Sum over all parses, or score one as McCandless did.",
+)
+@options.file("--trace", help="Write each merge's figures: a table, .csv, or a .png, .svg or .pdf.")
+@options.grammar_flags
+def pcng(**flags: Any) -> None:
+    """Learn phrases and classes, and train their n-gram."""
+    _run(lmfst.train_pcng, **flags)
+
+
+@_family("auto")
+@options.as_json
+def auto(as_json: bool, **flags: Any) -> None:
+    """Train the best mixture of word, phrase and class n-grams.
+
+    Prints each part, its weight, and the held-out perplexity of it alone and of the mixture so far.
+    """
+    parts = _run(lmfst.train_auto, **flags).info()["settings"].get("parts", [])
+    if as_json:
+        print_report({"parts": parts}, as_json)
+    elif parts:
+        width, first = max(len(part["part"]) for part in parts), parts[0]["mixed"]
+        print_lines([f"{'part':{width}}  weight     alone     mixed    gain"])
+        row = "{part:{width}}  {weight:6.3f}  {alone:8.3f}  {mixed:8.3f}  {gain:6.1%}"
+        print_lines(row.format(**p, width=width, gain=1 - p["mixed"] / first) for p in parts)

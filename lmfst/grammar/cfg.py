@@ -1,0 +1,88 @@
+"""The grammar type."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+MAX_DEPTH = 200
+
+
+class Ref(NamedTuple):
+    """A use of a rule, as opposed to a word."""
+
+    name: str
+
+
+Symbol: TypeAlias = str | Ref
+
+
+class Alternative(NamedTuple):
+    symbols: tuple[Symbol, ...]
+    weight: float | None = None
+    """Relative to the rule's other alternatives. None if it is to be estimated."""
+
+
+Cfg: TypeAlias = dict[str, list[Alternative]]
+"""Each rule's alternatives, none of them empty. In a rule, all have weights or none has."""
+
+
+class Recursion(ValueError):
+    """`args[0]` is a chain of rules that returns to its first, or that is too long."""
+
+
+def words_of(grammar: Cfg) -> list[str]:
+    """The distinct words, in the order of their first use."""
+    symbols = (s for rule in grammar.values() for choice in rule for s in choice.symbols)
+    return list(dict.fromkeys(symbol for symbol in symbols if isinstance(symbol, str)))
+
+
+def used_by(rule: list[Alternative]) -> Iterator[str]:
+    return (s.name for choice in rule for s in choice.symbols if isinstance(s, Ref))
+
+
+def children_first(grammar: Cfg) -> Cfg:
+    """The rules in their own order, except that each comes after all that it uses."""
+    ordered: Cfg = {}
+
+    def visit(name: str, chain: tuple[str, ...]) -> None:
+        if name in chain:
+            raise Recursion((*chain[chain.index(name) :], name))
+        if len(chain) > MAX_DEPTH:
+            raise Recursion(chain)
+        for child in used_by(grammar[name]):
+            if child not in ordered:
+                visit(child, (*chain, name))
+        ordered[name] = grammar[name]
+
+    for name in grammar:
+        if name not in ordered:
+            visit(name, ())
+    return ordered
+
+
+def written_out_size(grammar: Cfg) -> int:
+    """The number of words in the rules if each use of a rule is replaced by a copy of it."""
+    sizes: dict[Symbol, int] = {}
+    for name, rule in children_first(grammar).items():
+        sizes[Ref(name)] = sum([sizes.get(s, 1) for choice in rule for s in choice.symbols])
+    return sum(sizes.values())
+
+
+def without_repeats(rule: list[Alternative]) -> list[Alternative]:
+    """One of each alternative, with the weights of equal ones added."""
+    weights: dict[tuple[Symbol, ...], float | None] = {}
+    for symbols, weight in rule:
+        weights[symbols] = None if weight is None else weight + (weights.get(symbols) or 0)
+    return [Alternative(*item) for item in weights.items()]
+
+
+def within(grammar: Cfg, words: set[str]) -> Cfg:
+    """The grammar without the alternatives that need other words, or a rule that is left empty."""
+    kept: Cfg = {}
+    for name, rule in children_first(grammar).items():
+        if rule := [
+            choice
+            for choice in rule
+            if all(s.name in kept if isinstance(s, Ref) else s in words for s in choice.symbols)
+        ]:
+            kept[name] = rule
+    return kept

@@ -1,0 +1,131 @@
+"""The best mixture of word, phrase and class n-grams that a text allows.
+
+Alone, a phrase or class model seldom beats a Kneser-Ney word n-gram. But each errs in its own
+places, so the search is for variety: many grammars, of many depths, learned in several ways.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lmfst.corpus.corpus import Corpus, held_out
+from lmfst.errors import log
+from lmfst.grammar.cfg import Cfg
+from lmfst.grammar.exchange import induce_classes
+from lmfst.grammar.inference import Inference, InferenceSettings
+from lmfst.models.acceptor import Acceptor
+from lmfst.models.mixture import Mixture, best_weights
+from lmfst.models.ngram import train_cascade
+from lmfst.models.phrases import CLASS, PCNG, train_phrases
+from lmfst.ngram.train import NgramSettings
+from lmfst.runtime import progress
+from lmfst.runtime.arrays import Float64s
+
+MAX_PARTS = 12
+
+_INFERENCES = (
+    InferenceSettings(),
+    InferenceSettings(phrases=20, smoothing=10),
+    InferenceSettings(smoothing=5),
+    InferenceSettings(phrases=0),
+)
+_DEPTHS = (50, 100, 200, 300, 450, 650, 900)
+_CLASSES = (25, 50, 100, 200, 400, 800)
+_SMALL_TEXT = 300_000  # Tokens. Above this, fewer variants are tried: they gain less and cost more.
+_TOO_DEEP = 1.2  # A grammar this much worse than the word n-gram is not merged further.
+_LEAST_GAIN = 0.0005
+
+
+class _Candidate(NamedTuple):
+    name: str
+    train: Callable[[Corpus, NgramSettings, Corpus | None], Acceptor]
+    probs: Float64s
+    """Of each held-out token."""
+
+
+def train_auto(corpus: Corpus, settings: NgramSettings, dev: Corpus | None) -> Acceptor:
+    """Add the part that helps the held-out text most, until none helps. `settings["parts"]` of
+    the result says what each gained. Without `dev`, the parts are then trained on all the text."""
+    if (split := (corpus, dev) if dev else held_out(corpus)) is None:
+        log.warning("too few sentences to hold any out, so the model is a word n-gram")
+        return train_cascade(corpus, settings, None)
+    quiet = replace(settings, quiet=True)
+    with progress.task("trying grammars and classes", None) as done:
+        candidates: list[_Candidate] = []
+        for candidate in _candidates(*split, quiet):
+            candidates.append(candidate)
+            done(len(candidates))
+    chosen, perplexities = _select(candidates)
+    weights = best_weights(np.array([candidate.probs for candidate in chosen]))
+    parts: list[dict[str, Any]] = [
+        {"part": part.name, "weight": weight, "alone": _perplexity(part.probs), "mixed": mixed}
+        for part, weight, mixed in zip(chosen, weights.tolist(), perplexities, strict=True)
+    ]
+    models: list[Acceptor] = []
+    with progress.task("training the chosen parts", len(chosen)) as done:
+        for part in chosen:
+            models.append(part.train(corpus, quiet if models else settings, dev))
+            done(len(models))
+    return Mixture(models, weights.tolist(), {"parts": parts})
+
+
+def _candidates(text: Corpus, held: Corpus, settings: NgramSettings) -> Iterator[_Candidate]:
+    def tried(name: str, train: Callable[..., Acceptor]) -> _Candidate:
+        return _Candidate(
+            name, train, np.exp(-train(text, settings, held).token_costs(held.tokens))
+        )
+
+    yield (words := tried("word n-gram", train_cascade))
+    is_small = len(text.tokens) < _SMALL_TEXT
+    for way in _INFERENCES if is_small else _INFERENCES[:1]:
+        inference, count = Inference(text, {}, way), 0
+        for depth in _DEPTHS:
+            before = count
+            while count < depth and inference.step():
+                count += 1
+            if count == before:
+                break
+            name = f"PCNG, {count} merges ({way.phrases} phrases, K = {way.smoothing:g})"
+            yield (last := tried(name, partial(_with_grammar, inference.grammar)))
+            if count < depth or _perplexity(last.probs) > _TOO_DEEP * _perplexity(words.probs):
+                break
+    for number in (n for n in _CLASSES if n < 0.7 * len(text.words)):
+        for seed in range(3 if is_small else 2):
+            yield tried(f"{number} classes (seed {seed})", partial(_with_classes, number, seed))
+
+
+def _with_grammar(
+    grammar: Cfg, text: Corpus, settings: NgramSettings, dev: Corpus | None
+) -> Acceptor:
+    return train_phrases(text, grammar, PCNG, settings, dev)
+
+
+def _with_classes(
+    number: int, seed: int, text: Corpus, settings: NgramSettings, dev: Corpus | None
+) -> Acceptor:
+    """The classes are found anew for each text, so that held-out words get proper ones too."""
+    return train_phrases(text, induce_classes(text, number, seed), CLASS, settings, dev)
+
+
+def _select(candidates: list[_Candidate]) -> tuple[list[_Candidate], list[float]]:
+    """The word n-gram and the parts that join it, with the mixture's perplexity after each."""
+    chosen, left = candidates[:1], candidates[1:]
+    mixed, shares = chosen[0].probs, np.array([[0.05], [0.1], [0.2], [0.35], [0.5]])
+    perplexities = [_perplexity(mixed)]
+    while left and len(chosen) < MAX_PARTS:
+        fits = [np.log((1 - shares) * mixed + shares * c.probs).mean(1).max() for c in left]
+        joined = [*chosen, left.pop(int(np.argmax(fits)))]
+        probs = np.array([candidate.probs for candidate in joined])
+        mixed = best_weights(probs) @ probs
+        if _perplexity(mixed) > (1 - _LEAST_GAIN) * perplexities[-1]:
+            break
+        chosen = joined
+        perplexities.append(_perplexity(mixed))
+    return chosen, perplexities
+
+
+def _perplexity(probs: Float64s) -> float:
+    return float(np.exp(-np.log(probs).mean()))

@@ -1,0 +1,102 @@
+"""What class n-grams need beyond `phrases`: classes that overlap, and classes named in text."""
+
+from itertools import compress
+
+import numpy as np
+
+from lmfst.corpus.corpus import Corpus, fingerprints
+from lmfst.errors import LmfstError, log, some_of
+from lmfst.fst.edit import relabelled
+from lmfst.fst.graph import Graph, any_string
+from lmfst.fst.symbols import SymbolTable
+from lmfst.fst.walk import END
+from lmfst.grammar.cfg import Alternative, Cfg, Ref, words_of
+from lmfst.grammar.table import RuleTable
+from lmfst.grammar.to_graph import to_transducer
+from lmfst.models import forward
+from lmfst.models.cascade import NGRAM, Cascade
+from lmfst.models.phrases import CLASS, cascade_of, train_phrases, train_units
+from lmfst.ngram.train import NgramSettings
+from lmfst.runtime import progress
+from lmfst.runtime.arrays import Float64s, Int32s
+
+_EM_PASSES = 4
+_DRAWS = 4
+_MANY_TOKENS = 2_000_000
+
+
+def train_classes(
+    corpus: Corpus, grammar: Cfg, settings: NgramSettings, dev: Corpus | None
+) -> Cascade:
+    """Where a member is in several classes, its uses are shared out by stochastic EM: parses are
+    drawn by their probability under a class bigram, which is then trained on them."""
+    members = [choice.symbols for rule in grammar.values() for choice in rule]
+    if len(set(members)) == len(members):
+        return train_phrases(corpus, grammar, CLASS, settings, dev)
+    table, rng = RuleTable(grammar, corpus.words), np.random.default_rng(0)
+    graphs = [to_transducer(table), any_string(np.arange(1, len(table.units)))]
+    guide = NgramSettings(min(settings.order, 2), "witten-bell", quiet=True)
+    with progress.task("sharing words among their classes", _EM_PASSES) as done:
+        for passes in range(_EM_PASSES):
+            graphs = train_units(
+                table, *_drawn(table, graphs, corpus, rng), CLASS, guide, None
+            ).graphs
+            done(passes + 1)
+    dev = dev and _drawn(table, graphs, dev, rng)[0]
+    return train_units(table, *_drawn(table, graphs, corpus, rng), CLASS, settings, dev)
+
+
+def with_class_names_filled(corpus: Corpus, grammar: Cfg) -> Corpus:
+    """SRILM and Sphinx users write a class's name in the text. Put random members there."""
+    members = set(words_of(grammar))
+    names = [
+        n for n in grammar if n in corpus.words.labels and n not in members and not n.isdigit()
+    ]
+    if not names:
+        return corpus
+    log.info("these words of the text are taken for the classes of that name: %s", some_of(names))
+    words = SymbolTable.of(dict.fromkeys([*corpus.words.words, *sorted(members)]))
+    table = RuleTable({name: grammar[name] for name in names}, words)
+    symbols = np.arange(len(corpus.words), dtype=np.int32)
+    symbols[[words.labels[name] for name in names]] = len(words) + np.arange(len(names))
+    filled = Corpus(words, table.expanded(symbols[corpus.tokens], np.random.default_rng(0)))
+    kept = SymbolTable.of(compress(words.words, filled.word_counts()[1:].tolist()))
+    return Corpus(kept, filled.tokens_in(kept, END))
+
+
+def with_classes(model: Cascade, grammar: Cfg) -> Cascade:
+    """A class model from an n-gram in which some words are the names of classes."""
+    if model.family != NGRAM:
+        raise LmfstError("classes can only be put before a plain n-gram")
+    if unused := [name for name in grammar if name not in model.words.labels]:
+        if len(unused) == len(grammar):
+            raise LmfstError(f"no class is a word of the model: {some_of(unused)}")
+        log.warning("left out classes that are not words of the model: %s", some_of(unused))
+    grammar = {name: rule for name, rule in grammar.items() if name in model.words.labels}
+    plain, members = [w for w in model.words.words if w not in grammar], words_of(grammar)
+    # A member that is also a word of the model stays one, as a class of its own.
+    grammar |= {word: [Alternative((word,))] for word in sorted(set(plain) & set(members))}
+    table = RuleTable(grammar, SymbolTable.of(dict.fromkeys([*plain, *members]))).weighted(None)
+    units = {table.symbol(symbol): unit for unit, symbol in enumerate(table.units.tolist())}
+    labels = [units[Ref(word) if word in grammar else word] for word in model.words]
+    graph = relabelled(model.grammar, np.array(labels, np.int32))
+    order = {"order": model.histories.order} if model.histories else {}
+    return cascade_of(table, graph, CLASS, order)
+
+
+def _drawn(
+    table: RuleTable, graphs: list[Graph], corpus: Corpus, rng: np.random.Generator
+) -> tuple[Corpus, Float64s]:
+    """A few parses of each sentence as a weighted text of units, and each member's uses."""
+    draws = 1 if len(corpus.tokens) > _MANY_TOKENS else _DRAWS
+    tokens = np.tile(corpus.tokens, draws)
+    emitted = forward.alignment(graphs, tokens, rng)
+    starts = np.flatnonzero((emitted != END) | (tokens == END))
+    units: Int32s = emitted[starts]
+    patterns = table.patterns
+    keys = fingerprints(patterns.symbols, patterns.offsets[:-1]) + patterns.results
+    order, symbols = np.argsort(keys), table.units[units]
+    seen = (fingerprints(tokens, starts) + symbols)[symbols >= len(table.words)]
+    uses = np.bincount(order[np.searchsorted(keys[order], seen)], minlength=len(keys)) / draws
+    weights = np.full(np.count_nonzero(units == END), 1 / draws)
+    return Corpus(table.unit_names(), units, weights), uses

@@ -1,0 +1,101 @@
+"""Any model as a plain n-gram, for decoders that take nothing else."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lmfst.corpus.corpus import Corpus
+from lmfst.errors import LmfstError
+from lmfst.fst.symbols import SymbolTable
+from lmfst.fst.walk import END
+from lmfst.models.acceptor import Acceptor, sample
+from lmfst.models.cascade import Cascade
+from lmfst.models.mixture import member_of
+from lmfst.models.ngram import ngram_cascade
+from lmfst.ngram.count import count_text
+from lmfst.ngram.estimate import estimate
+from lmfst.ngram.interpolate import Part, interpolated
+from lmfst.ngram.lower_order import lowered
+from lmfst.ngram.smoothing import METHODS
+from lmfst.runtime.arrays import Int32s
+
+SAMPLED_WORDS = 5_000_000
+
+_SEED = 0
+_MAX_LENGTH = 1000
+_SMOOTHING = "modified-kneser-ney"
+_CUTOFFS = (1, 2)  # Most longer n-grams that are sampled once are noise, and most of the size.
+
+
+class Folded(NamedTuple):
+    model: Cascade
+    method: str | None
+    """How it departs from the original. None if it does not."""
+
+
+def is_ngram(model: Acceptor) -> bool:
+    return isinstance(model, Cascade) and model.histories is not None
+
+
+def natural_order(model: Acceptor) -> int:
+    """The order to fold to if none is asked for."""
+    if model.parts():
+        return max(natural_order(part) for part, _ in model.parts())
+    if isinstance(model, Cascade) and model.histories:
+        return model.histories.order
+    order = model.settings.get("order")
+    return max(order, 2) if isinstance(order, int) else 3
+
+
+def folded(model: Acceptor, order: int, sampled_words: int = SAMPLED_WORDS) -> Folded:
+    """N-grams take part exactly. All other models are pooled in one n-gram of their samples."""
+    if not model.predicts:
+        raise LmfstError("a model with the deterministic parse can only be written as .lmfst")
+    if isinstance(model, Cascade) and is_ngram(model):
+        if natural_order(model) <= order:
+            return Folded(model, None)
+        return Folded(_lowered(model, order), "expected counts")
+
+    leaves = [(leaf, weight) for leaf, weight in _leaves(model, 1.0) if weight]
+    ngrams = [(folded(leaf, order).model, weight) for leaf, weight in leaves if is_ngram(leaf)]
+    methods = ["static interpolation"] * bool(ngrams)
+    if others := [(leaf, weight) for leaf, weight in leaves if not is_ngram(leaf)]:
+        share = sum(weight for _, weight in others)
+        tokens = [_sampled(leaf, model.words, sampled_words * w / share) for leaf, w in others]
+        corpus = Corpus(model.words, np.concatenate(tokens))
+        methods.insert(0, f"{np.count_nonzero(corpus.tokens):,} sampled words")
+        counts = count_text(corpus, order)
+        pooled = estimate(model.words, counts, METHODS[_SMOOTHING], cutoffs=_CUTOFFS).model
+        del tokens, corpus, counts
+        ngrams.append((ngram_cascade(pooled, {}), share))
+    parts = [_part(ngram, model.words) for ngram, _ in ngrams]
+    mixed = interpolated(model.words, parts, np.array([weight for _, weight in ngrams]))
+    return Folded(ngram_cascade(mixed, {}), " and ".join(methods))
+
+
+def _leaves(model: Acceptor, weight: float) -> Iterator[tuple[Acceptor, float]]:
+    if not model.parts():
+        yield model, weight
+    for part, share in model.parts():
+        yield from _leaves(part, weight * share)
+
+
+def _lowered(model: Cascade, order: int) -> Cascade:
+    whole = interpolated(model.words, [_part(model, model.words)], np.ones(1))
+    return ngram_cascade(lowered(whole, order), {})
+
+
+def _part(model: Cascade, words: SymbolTable) -> Part:
+    if model.histories is None:
+        raise ValueError("only an n-gram can be interpolated statically")
+    member = member_of(words, model)
+    to_common = words.labels_of(model.words, words.unknown or END)
+    return Part(model.grammar, model.histories, to_common, member.labels, member.extra_costs)
+
+
+def _sampled(model: Acceptor, words: SymbolTable, size: float) -> Int32s:
+    """About `size` tokens, in the labels of `words`."""
+    length = len(sample(model, 200, _SEED, _MAX_LENGTH)) / 200
+    tokens = sample(model, int(size / length) + 1, _SEED, _MAX_LENGTH)
+    return words.labels_of(model.words, words.unknown or END)[tokens]

@@ -1,0 +1,152 @@
+"""Word-by-word interpolation of any models."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from lmfst.errors import LmfstError
+from lmfst.fst.symbols import UNKNOWN, SymbolTable
+from lmfst.fst.walk import END
+from lmfst.models.acceptor import Acceptor, State
+from lmfst.runtime import progress
+from lmfst.runtime.arrays import Bools, Float64s, Int32s
+
+MIXTURE = "mixture"
+
+_DEAD = None
+
+
+class Member(NamedTuple):
+    """A model as the mixture sees it. The arrays have one more item, for words of no member."""
+
+    model: Acceptor
+    labels: Int32s
+    """[the mixture's words]. The model's label for each: its unknown word if it lacks the word."""
+    extra_costs: Float64s
+    """The words that it lacks, and `<unk>`, share its unknown word's probability equally."""
+
+
+def common_vocabulary(models: Sequence[Acceptor]) -> SymbolTable:
+    """All the models' words, with one unknown word if any has one."""
+    words = {w for model in models for i, w in enumerate(model.words) if i and i != model.unknown}
+    has_unknown = any(model.words.unknown for model in models)
+    return SymbolTable.of([UNKNOWN] * has_unknown + sorted(words))
+
+
+def member_of(words: SymbolTable, model: Acceptor) -> Member:
+    labels = np.append(model.words.labels_of(words, model.unknown), np.int32(model.unknown))
+    shares = labels == model.unknown
+    sharers = max(int(shares[:-1].sum()), 1) if model.words.unknown else 1
+    return Member(model, labels, shares * math.log(sharers))
+
+
+class Mixture(Acceptor):
+    """p(word) = Σ weight × a member's p(word), after the same words.
+
+    A member that has given the sentence so far no probability, as a grammar may, has no opinion
+    on the rest. The others then share its weight.
+    """
+
+    def __init__(
+        self, models: Sequence[Acceptor], weights: Sequence[float], settings: dict[str, Any]
+    ) -> None:
+        if len(weights) != len(models):
+            raise ValueError(f"there are {len(models)} models but {len(weights)} weights")
+        if not (all(0 <= weight < math.inf for weight in weights) and sum(weights) > 0):
+            raise ValueError("weights cannot be negative, and cannot all be 0")
+        if not all(model.predicts for model in models):
+            raise LmfstError("a model with the deterministic parse cannot be mixed word by word")
+        super().__init__(common_vocabulary(models), MIXTURE, settings)
+        self.members = [member_of(self.words, model) for model in models]
+        self.weights = np.array(weights, np.float64) / sum(weights)
+        remembered = functools.lru_cache(maxsize=max((1 << 21) // len(self.words), 1))
+        self._advances = [functools.lru_cache(1 << 14)(model.advance) for model in models]
+        self._next_costs = [remembered(model.next_costs) for model in models]
+
+    def parts(self) -> list[tuple[Acceptor, float]]:
+        return [(m.model, w) for m, w in zip(self.members, self.weights.tolist(), strict=True)]
+
+    def start(self) -> State:
+        return tuple(member.model.start() for member in self.members)
+
+    def advance(self, state: State, word: int) -> tuple[float, State]:
+        costs, after = [], []
+        for member, advance, own in zip(self.members, self._advances, _states(state), strict=True):
+            cost, own = (math.inf, own) if own is _DEAD else advance(own, int(member.labels[word]))
+            costs.append([cost + member.extra_costs[word]])
+            after.append(own if cost < math.inf else _DEAD)
+        return float(self._mixed(state, np.array(costs))[0]), tuple(after)
+
+    def final(self, state: State) -> float:
+        pairs = zip(self.members, _states(state), strict=True)
+        costs = [[math.inf if own is _DEAD else member.model.final(own)] for member, own in pairs]
+        return float(self._mixed(state, np.array(costs))[0])
+
+    def next_costs(self, state: State) -> Float64s:
+        costs = np.full((len(self.members), len(self.words)), np.inf)
+        for i, (member, own) in enumerate(zip(self.members, _states(state), strict=True)):
+            if own is not _DEAD:
+                own_costs = np.append(self._next_costs[i](own), np.inf)
+                costs[i] = (own_costs[member.labels] + member.extra_costs)[:-1]
+        return self._mixed(state, costs)
+
+    def token_costs(self, tokens: Int32s) -> Float64s:
+        sums, live_weight = np.full(len(tokens), -np.inf), np.zeros(len(tokens))
+        for member, weight in zip(self.members, self.weights, strict=True):
+            if weight:
+                costs, live = member_costs(member, tokens)
+                sums = np.logaddexp(sums, math.log(weight) - costs)
+                live_weight += weight * live
+        return np.asarray(np.log(np.where(live_weight > 0, live_weight, 1)) - sums)
+
+    def _mixed(self, state: State, costs: Float64s) -> Float64s:
+        weights = self.weights * [own is not _DEAD for own in _states(state)]
+        with np.errstate(divide="ignore"):
+            shares = np.log(weights / (weights.sum() or 1))
+        return np.asarray(-np.logaddexp.reduce(shares[:, None] - costs))
+
+
+def _states(state: State) -> tuple[State, ...]:
+    return cast(tuple[State, ...], state)
+
+
+def member_costs(member: Member, tokens: Int32s) -> tuple[Float64s, Bools]:
+    """[tokens]. The member's costs, and whether it still has an opinion there."""
+    costs = member.model.token_costs(member.labels[tokens]) + member.extra_costs[tokens]
+    if (costs < np.inf).all():
+        return costs, np.ones(len(tokens), np.bool_)
+    deaths = np.cumsum(costs == np.inf) - (costs == np.inf)
+    live = deaths == np.maximum.accumulate(deaths * (np.roll(tokens, 1) == END))
+    return np.where(live, costs, np.inf), live
+
+
+def tuned_mixture(models: Sequence[Acceptor], dev_words: SymbolTable, dev: Int32s) -> Mixture:
+    """The mixture whose weights give a text, in labels of `dev_words`, the highest likelihood."""
+    equal = Mixture(models, [1] * len(models), {})
+    tokens, rows = equal.words.labels_of(dev_words, equal.unknown)[dev], []
+    with progress.task("scoring the members", len(models)) as done:
+        for member in equal.members:
+            rows.append(member_costs(member, tokens))
+            done(len(rows))
+    costs, live = map(np.array, zip(*rows, strict=True))
+    possible = costs.min(0) < np.inf
+    if not possible.any():
+        raise LmfstError("no model gives any word of the dev text a probability")
+    probs = np.exp(costs.min(0)[possible] - costs[:, possible])
+    return Mixture(models, best_weights(probs, live[:, possible]).tolist(), {})
+
+
+def best_weights(probs: Float64s, live: Bools | None = None) -> Float64s:
+    """EM for the weights of the rows of `probs`, which is [members, tokens]."""
+    weights = np.full(len(probs), 1 / len(probs))
+    for _ in range(2000):
+        credit = weights * (probs @ (1 / (weights @ probs)))
+        if live is not None and not live.all():
+            credit /= np.maximum(live @ (1 / (weights @ live)), 1e-300)
+        previous, weights = weights, credit / credit.sum()
+        if np.abs(weights - previous).max() < 1e-6:
+            break
+    return weights

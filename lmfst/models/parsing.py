@@ -1,0 +1,69 @@
+"""The phrases that a model sees in a text."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from lmfst.corpus.corpus import Corpus
+from lmfst.fst.walk import END
+from lmfst.grammar.derivation import Deriver
+from lmfst.grammar.table import RuleTable
+from lmfst.models import forward
+from lmfst.models.acceptor import Acceptor
+from lmfst.models.cascade import Cascade
+from lmfst.models.deterministic import OneParse
+from lmfst.models.mixture import Mixture
+
+_SPECIAL = re.compile(r"[\[\]\\]")
+
+
+def phrase_model(model: Acceptor) -> tuple[Acceptor, RuleTable] | None:
+    """The model with its grammar or, of a mixture, the heaviest member that has one."""
+    if isinstance(model, Mixture):
+        heaviest = np.argsort(-model.weights, kind="stable")
+        return next(filter(None, (phrase_model(model.members[i].model) for i in heaviest)), None)
+    if isinstance(model, OneParse):
+        return model, model.rules
+    if isinstance(model, Cascade) and model.transducer and model.transducer.rules:
+        return model, model.transducer.rules
+    return None
+
+
+def bracketed(model: Acceptor, corpus: Corpus) -> list[str]:
+    """Each line's best derivation, as in `to [CITY new york]`. A line without one stays plain."""
+    shown = [_SPECIAL.sub(r"\\\g<0>", word) for word in corpus.words]
+    pieces = [shown[token] if token else "\n" for token in corpus.tokens.tolist()]
+    for place, before, after in _brackets(model, corpus):
+        pieces[place] = f"{before}{pieces[place]}{after}"
+    for end in corpus.ends()[corpus.sharing_a_line - 1].tolist():
+        pieces[end] = "</s> <s>"
+    return [line.strip(" ") for line in " ".join(pieces).split("\n")[:-1]]
+
+
+def _brackets(model: Acceptor, corpus: Corpus) -> Iterator[tuple[int, str, str]]:
+    """For each word of a phrase: its position, and what goes before and after it."""
+    if (found := phrase_model(model)) is None:
+        return
+    model, rules = found
+    tokens = corpus.tokens_in(model.words, model.unknown)
+    if isinstance(model, Cascade):
+        units = forward.alignment(model.graphs, tokens)
+        starts = np.flatnonzero((units != END) | (tokens == END))
+        units = units[starts]
+    else:
+        units, starts, _ = rules.parsed(tokens)
+    deriver, symbols = Deriver(rules.grammar), rules.units[units]
+    for symbol, (place, end) in zip(symbols.tolist(), pairwise(starts.tolist()), strict=False):
+        if symbol < len(rules.words):
+            continue
+        words, opened = tuple(rules.words[t] for t in tokens[place:end].tolist()), ""
+        for part in deriver.best(rules.symbol(symbol), words).parts:
+            if isinstance(part, str):
+                opened += "[" + _SPECIAL.sub(r"\\\g<0>", part) + " "
+            elif part is None:
+                yield place - 1, "", "]"
+            else:
+                yield place, opened, ""
+                place, opened = place + 1, ""
