@@ -24,6 +24,8 @@ from typing import NamedTuple
 NEWS_TRAIN = "billion-word-heldout/news.en.heldout-00001-to-00049.xz"
 NEWS_TEST = "billion-word-heldout/news.en.heldout-00000-of-00050"
 ATIS_TRAIN = "atis/train/seq.in"
+PTB_TRAIN = "ptb-lm/ptb.train.txt.xz"
+CORPUS_FILES = (NEWS_TRAIN, NEWS_TEST, ATIS_TRAIN, PTB_TRAIN)
 SCORED_WORDS = 6_000_000
 
 
@@ -40,6 +42,8 @@ class Job:
     stdin: str | None = None
     cold: bool = False
     """Whether lmfst must compile its kernels anew."""
+    once: bool = False
+    """Whether it takes too long to repeat. Other jobs must have compiled its kernels."""
     runs: list[Usage] = field(default_factory=list)
 
     def run(self) -> Usage:
@@ -84,6 +88,9 @@ def make_jobs(corpora: Path, kenlm: Path) -> dict[str, Job]:
     def train(text: str | Path, output: str, order: int = 3) -> list[str | Path]:
         return [lmfst, "train", "ngram", text, "-o", output, "--order", str(order)]
 
+    def learn(family: str, text: str, flags: str) -> list[str | Path]:
+        return [lmfst, "train", family, corpora / text, "-o", f"{family}.lmfst", *flags.split()]
+
     def lmplz(order: int) -> list[str | Path]:
         flags = f"-o {order} -S 1G -T . --text news --arpa kenlm{order}.arpa"
         return [kenlm / "lmplz", *flags.split()]
@@ -108,6 +115,10 @@ def make_jobs(corpora: Path, kenlm: Path) -> dict[str, Job]:
         "help": Job("`lmfst --help`", [lmfst, "--help"]),
         "atis": Job("lmfst, ATIS → G.fst", train(corpora / ATIS_TRAIN, "atis.fst")),
         "cold": Job("The same, on first use", train(corpora / ATIS_TRAIN, "atis.fst"), cold=True),
+        "merges": Job("lmfst, 350 merges on ATIS", learn("pcng", ATIS_TRAIN, "--merges 350")),
+        "classes": Job("lmfst, 100 classes on PTB", learn("class", PTB_TRAIN, "--classes 100")),
+        "auto": Job("lmfst, `auto --order 4` on ATIS", learn("auto", ATIS_TRAIN, "--order 4")),
+        "auto_ptb": Job("The same on PTB", learn("auto", PTB_TRAIN, "--order 4"), once=True),
     }
 
 
@@ -131,20 +142,23 @@ def targets(jobs: dict[str, Job]) -> Iterator[tuple[str, str, str, bool]]:
         ("`--help`", cpu["help"], 0.3, "s"),
         ("ATIS model", cpu["atis"], 1.5, "s"),
         ("First use", cpu["cold"], 20, "s"),
+        ("350 merges on ATIS", cpu["merges"], 5, "s"),
+        ("100 classes on PTB", cpu["classes"], 11, "s"),
+        ("`auto` on ATIS", cpu["auto"], 60, "s"),
+        ("`auto` on PTB", cpu["auto_ptb"], 600, "s"),
+        ("`auto` on PTB, peak memory", jobs["auto_ptb"].median.mebibytes, 2048, "MiB"),
     ):
-        yield name, f"≤ {most} {unit}", f"{value:.3g} {unit}", value <= most
+        yield name, f"≤ {most} {unit}", f"{float(f'{value:.3g}'):g} {unit}", value <= most
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "corpora", type=Path, help=f"folder with {NEWS_TRAIN}, {NEWS_TEST} and {ATIS_TRAIN}"
-    )
+    parser.add_argument("corpora", type=Path, help=f"folder with {', '.join(CORPUS_FILES)}")
     parser.add_argument("kenlm", type=Path, help="folder with lmplz, build_binary and query")
     parser.add_argument("--runs", type=int, default=5, help="timed runs of each job (default 5)")
     arguments = parser.parse_args()
     corpora, kenlm = arguments.corpora.resolve(), arguments.kenlm.resolve()
-    needed = [corpora / name for name in (NEWS_TRAIN, NEWS_TEST, ATIS_TRAIN)]
+    needed = [corpora / name for name in CORPUS_FILES]
     for path in [*needed, *(kenlm / name for name in ("lmplz", "build_binary", "query"))]:
         if not path.exists():
             parser.error(f"{path} does not exist")
@@ -156,7 +170,9 @@ def main() -> None:
         for run in range(max(arguments.runs, 1)):
             print(f"run {run + 1} of {arguments.runs}", file=sys.stderr)
             for job in jobs.values():
-                if run == 0 and Path(job.command[0]).name == "lmfst" and not job.cold:
+                if job.once and run:
+                    continue
+                if run == 0 and Path(job.command[0]).name == "lmfst" and not (job.cold or job.once):
                     job.run()  # Compiles the kernels that it needs.
                 job.runs.append(job.run())
 

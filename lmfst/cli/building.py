@@ -20,7 +20,7 @@ from lmfst.cli.terminal import print_lines, print_report
     "--samples",
     type=click.IntRange(1, 10**9),
     metavar="N",
-    help="Words to sample for such an n-gram. Default: five million.",
+    help="Words to sample for such an n-gram. Default: ten million.",
 )
 @options.file("--classes", help="Class file for an n-gram whose words include class names.")
 @options.grammar_flags

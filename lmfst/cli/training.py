@@ -111,11 +111,15 @@ def auto(as_json: bool, **flags: Any) -> None:
 
     Prints each part, its weight, and the held-out perplexity of it alone and of the mixture so far.
     """
-    parts = _run(lmfst.train_auto, **flags).info()["settings"].get("parts", [])
+    facts = _run(lmfst.train_auto, **flags).info()["settings"]
+    parts = facts.get("parts", [])
     if as_json:
-        print_report({"parts": parts}, as_json)
+        print_report(facts | {"parts": parts}, as_json)
     elif parts:
-        width, first = max(len(part["part"]) for part in parts), parts[0]["mixed"]
-        print_lines([f"{'part':{width}}  weight     alone     mixed    gain"])
-        row = "{part:{width}}  {weight:6.3f}  {alone:8.3f}  {mixed:8.3f}  {gain:6.1%}"
-        print_lines(row.format(**p, width=width, gain=1 - p["mixed"] / first) for p in parts)
+        rows = [(p["part"], f"{p['weight']:.3f}", f"{p['alone']:.3f}", p["mixed"]) for p in parts]
+        if (scale := facts["discount_scale"]) != 1:
+            rows.append((f"all discounts times {scale:g}", "", "", facts["held_out_perplexity"]))
+        table = [("part", "weight", "alone", "mixed", "gain")]
+        table += [(*row[:3], f"{row[3]:.3f}", f"{1 - row[3] / rows[0][3]:.1%}") for row in rows]
+        width = max(len(row[0]) for row in table)
+        print_lines(f"{name:{width}}" + "".join(f"{c:>9}" for c in cells) for name, *cells in table)

@@ -36,6 +36,7 @@ _DEPTHS = (50, 100, 200, 300, 450, 650, 900)
 _CLASSES = (25, 50, 100, 200, 400, 800)
 _SMALL_TEXT = 300_000  # Tokens. Above this, fewer variants are tried: they gain less and cost more.
 _TOO_DEEP = 1.2  # A grammar this much worse than the word n-gram is not merged further.
+_SCALES = (0.9, 0.8, 0.7, 0.6)
 _LEAST_GAIN = 0.0005
 
 
@@ -59,17 +60,19 @@ def train_auto(corpus: Corpus, settings: NgramSettings, dev: Corpus | None) -> A
             candidates.append(candidate)
             done(len(candidates))
     chosen, perplexities = _select(candidates)
-    weights = best_weights(np.array([candidate.probs for candidate in chosen]))
+    scale, weights, perplexity = _best_scale(chosen, *split, quiet)
     parts: list[dict[str, Any]] = [
         {"part": part.name, "weight": weight, "alone": _perplexity(part.probs), "mixed": mixed}
         for part, weight, mixed in zip(chosen, weights.tolist(), perplexities, strict=True)
     ]
+    facts = {"parts": parts, "discount_scale": scale, "held_out_perplexity": perplexity}
+    settings, quiet = (replace(each, discount_scale=scale) for each in (settings, quiet))
     models: list[Acceptor] = []
     with progress.task("training the chosen parts", len(chosen)) as done:
         for part in chosen:
             models.append(part.train(corpus, quiet if models else settings, dev))
             done(len(models))
-    return Mixture(models, weights.tolist(), {"parts": parts})
+    return Mixture(models, weights.tolist(), facts)
 
 
 def _candidates(text: Corpus, held: Corpus, settings: NgramSettings) -> Iterator[_Candidate]:
@@ -94,7 +97,7 @@ def _candidates(text: Corpus, held: Corpus, settings: NgramSettings) -> Iterator
                 break
     for number in (n for n in _CLASSES if n < 0.7 * len(text.words)):
         for seed in range(3 if is_small else 2):
-            yield tried(f"{number} classes (seed {seed})", partial(_with_classes, number, seed))
+            yield tried(f"{number} classes (seed {seed})", partial(_with_classes, number, seed, {}))
 
 
 def _with_grammar(
@@ -104,10 +107,17 @@ def _with_grammar(
 
 
 def _with_classes(
-    number: int, seed: int, text: Corpus, settings: NgramSettings, dev: Corpus | None
+    number: int,
+    seed: int,
+    found: dict[int, Cfg],
+    text: Corpus,
+    settings: NgramSettings,
+    dev: Corpus | None,
 ) -> Acceptor:
     """The classes are found anew for each text, so that held-out words get proper ones too."""
-    return train_phrases(text, induce_classes(text, number, seed), CLASS, settings, dev)
+    if id(text) not in found:
+        found[id(text)] = induce_classes(text, number, seed)
+    return train_phrases(text, found[id(text)], CLASS, settings, dev)
 
 
 def _select(candidates: list[_Candidate]) -> tuple[list[_Candidate], list[float]]:
@@ -125,6 +135,27 @@ def _select(candidates: list[_Candidate]) -> tuple[list[_Candidate], list[float]
         chosen = joined
         perplexities.append(_perplexity(mixed))
     return chosen, perplexities
+
+
+def _best_scale(
+    chosen: list[_Candidate], text: Corpus, held: Corpus, settings: NgramSettings
+) -> tuple[float, Float64s, float]:
+    """Lower every part's discounts while that helps. Also gives the weights and the perplexity."""
+
+    def mixed(scale: float, rows: list[Float64s]) -> tuple[float, Float64s, float]:
+        weights = best_weights(probs := np.array(rows))
+        return scale, weights, _perplexity(weights @ probs)
+
+    best = mixed(1.0, [candidate.probs for candidate in chosen])
+    with progress.task("tuning the discounts", len(_SCALES)) as done:
+        for i, scale in enumerate(_SCALES):
+            models = (c.train(text, replace(settings, discount_scale=scale), held) for c in chosen)
+            tried = mixed(scale, [np.exp(-model.token_costs(held.tokens)) for model in models])
+            if tried[2] > (1 - _LEAST_GAIN) * best[2]:
+                break
+            best = tried
+            done(i + 1)
+    return best
 
 
 def _perplexity(probs: Float64s) -> float:

@@ -20,12 +20,13 @@ from lmfst.ngram.lower_order import lowered
 from lmfst.ngram.smoothing import METHODS
 from lmfst.runtime.arrays import Int32s
 
-SAMPLED_WORDS = 5_000_000
+SAMPLED_WORDS = 10_000_000
 
 _SEED = 0
 _MAX_LENGTH = 1000
 _SMOOTHING = "modified-kneser-ney"
-_CUTOFFS = (1, 2)  # Most longer n-grams that are sampled once are noise, and most of the size.
+_CUTOFFS = (2,)  # Most n-grams that are sampled once are noise, and they are most of the size.
+_DISTRUST = 3  # Samples are a noisy copy of their models, so their weight is divided by this.
 
 
 class Folded(NamedTuple):
@@ -68,9 +69,10 @@ def folded(model: Acceptor, order: int, sampled_words: int = SAMPLED_WORDS) -> F
         counts = count_text(corpus, order)
         pooled = estimate(model.words, counts, METHODS[_SMOOTHING], cutoffs=_CUTOFFS).model
         del tokens, corpus, counts
-        ngrams.append((ngram_cascade(pooled, {}), share))
+        ngrams.append((ngram_cascade(pooled, {}), share / _DISTRUST))
     parts = [_part(ngram, model.words) for ngram, _ in ngrams]
-    mixed = interpolated(model.words, parts, np.array([weight for _, weight in ngrams]))
+    weights = np.array([weight for _, weight in ngrams])
+    mixed = interpolated(model.words, parts, weights / weights.sum())
     return Folded(ngram_cascade(mixed, {}), " and ".join(methods))
 
 

@@ -120,6 +120,16 @@ def additive(order: Order) -> Rule:
     return Rule(added=order.constant, prior=prior, interpolated=False)
 
 
+def scaled(method: Method, factor: float) -> Method:
+    """The method with each of its discounts multiplied by `factor`."""
+
+    def rule(order: Order) -> Rule:
+        plain = method.rule(order)
+        return plain._replace(discounts=tuple(factor * discount for discount in plain.discounts))
+
+    return method._replace(rule=rule)
+
+
 METHODS = {
     "modified-kneser-ney": Method(modified_kneser_ney, continuation_counts=True),
     "kneser-ney": Method(single_discount, continuation_counts=True),

@@ -9,7 +9,7 @@ from lmfst.errors import log
 from lmfst.fst.walk import walk
 from lmfst.ngram.count import count_text
 from lmfst.ngram.estimate import estimate
-from lmfst.ngram.smoothing import METHODS, Constant, Rule
+from lmfst.ngram.smoothing import METHODS, Constant, Rule, scaled
 from lmfst.ngram.to_graph import to_graph
 from lmfst.ngram.trie import BackoffModel, Counts
 from lmfst.runtime import progress
@@ -22,6 +22,8 @@ class NgramSettings:
     order: int = 3
     smoothing: str = "modified-kneser-ney"
     cutoffs: tuple[float, ...] = ()
+    discount_scale: float = 1.0
+    """At most 1. Members of a mixture smooth each other, and so do best with lower discounts."""
     quiet: bool = False
     """Whether to keep fallbacks to itself, as one of many models that are only tried does."""
 
@@ -50,7 +52,7 @@ def train(corpus: Corpus, settings: NgramSettings, dev: Corpus | None = None) ->
 
     Data too small or too odd for the settings gives a model all the same, and one warning.
     """
-    method = METHODS[settings.smoothing]
+    method = scaled(METHODS[settings.smoothing], settings.discount_scale)
     counts = count_text(corpus, settings.order)
     notes: list[str] = []
     estimates: dict[str, Any] = {}
