@@ -7,7 +7,7 @@ BIN = $(VENV)/bin
 
 demo: $(VENV)/.has-lmfst
 	mkdir -p build
-	$(BIN)/lmfst train ngram data/trains/train.txt -o build/G.fst
+	$(BIN)/lmfst train auto data/trains/train.txt --dev data/trains/dev.txt -o build/G.fst
 	$(BIN)/lmfst ppl build/G.fst data/trains/test.txt
 
 test: $(VENV)/.has-test

@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
+import numpy as np
+
 from lmfst.api.model import Model
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import Text, TextOptions, read_text
@@ -180,6 +182,12 @@ def mix(
     if not models or (weights is None and dev is None):
         raise ValueError("a mixture needs models, and their weights or a dev text")
     members = [model._acceptor for model in models]
+    for number, member in enumerate(members, 1):
+        if (
+            member.predicts
+            and abs((total := float(np.exp(-member.next_costs(member.start())).sum())) - 1) > 0.01
+        ):
+            log.warning("model %d is not normalised: its first words sum to %.3g", number, total)
     held = None if dev is None else read_text(dev, TextOptions(encoding, lowercase, normalize))
     if weights is None and held is not None:
         return _finished(tuned_mixture(members, held.words, held.tokens), held)

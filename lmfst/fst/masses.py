@@ -11,6 +11,8 @@ from lmfst.runtime.arrays import Float64s, Int64s
 from lmfst.runtime.kernel import kernel
 from lmfst.runtime.threads import over_spans
 
+_MAX_ROUNDS = 2000
+
 
 def state_masses(graph: Graph) -> Float64s:
     """[states]. The sum of the probabilities of every next word and of ending."""
@@ -29,6 +31,27 @@ def renormalised(graph: Graph) -> Graph:
     inherited = np.where(arcs["ilabel"] == FAILURE, shifts[arcs["target"]], 0)
     arcs["cost"] += shifts[graph.sources()] - inherited
     return graph._replace(arcs=arcs, finals=(graph.finals + shifts).astype(np.float32))
+
+
+def pushed(graph: Graph) -> Graph:
+    """A graph whose states sum to 1, and whose strings keep their ratios.
+
+    Minimization moves weight along paths, so that a state's own arcs no longer say how likely
+    each word is. If the sum over all strings does not settle, the graph is given back as it is.
+    """
+    if np.abs(state_masses(graph) - 1).max() < 1e-3:
+        return graph
+    is_word, ahead = graph.arcs["ilabel"] != FAILURE, np.zeros(graph.num_states)
+    for _ in range(_MAX_ROUNDS):  # After n rounds, `ahead` sums the strings below n words.
+        arcs = graph.arcs.copy()
+        with np.errstate(divide="ignore"):
+            arcs["cost"] -= np.where(is_word, np.log(ahead)[arcs["target"]], 0)
+        before, ahead = ahead, state_masses(graph._replace(arcs=arcs)).clip(0)
+        if ahead.max() > 1e100:
+            break
+        if np.allclose(ahead, before, rtol=1e-6, atol=0):
+            return renormalised(graph._replace(arcs=arcs))
+    return graph
 
 
 @kernel

@@ -7,10 +7,11 @@ import numpy as np
 
 from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError
+from lmfst.fst.masses import pushed
 from lmfst.fst.symbols import SymbolTable
 from lmfst.fst.walk import END
 from lmfst.models.acceptor import Acceptor, sample
-from lmfst.models.cascade import Cascade
+from lmfst.models.cascade import Cascade, compiled
 from lmfst.models.mixture import member_of
 from lmfst.models.ngram import ngram_cascade
 from lmfst.ngram.count import count_text
@@ -56,9 +57,10 @@ def folded(model: Acceptor, order: int, sampled_words: int = SAMPLED_WORDS) -> F
     if isinstance(model, Cascade) and is_ngram(model):
         if natural_order(model) <= order:
             return Folded(model, None)
-        return Folded(_lowered(model, order), "expected counts")
+        return Folded(_lowered(compiled(_stochastic(model)), order), "expected counts")
 
-    leaves = [(leaf, weight) for leaf, weight in _leaves(model, 1.0) if weight]
+    whole = model if model.parts() else _stochastic(model)
+    leaves = [(leaf, weight) for leaf, weight in _leaves(whole, 1.0) if weight]
     ngrams = [(folded(leaf, order).model, weight) for leaf, weight in leaves if is_ngram(leaf)]
     methods = ["static interpolation"] * bool(ngrams)
     if others := [(leaf, weight) for leaf, weight in leaves if not is_ngram(leaf)]:
@@ -81,6 +83,18 @@ def _leaves(model: Acceptor, weight: float) -> Iterator[tuple[Acceptor, float]]:
         yield model, weight
     for part, share in model.parts():
         yield from _leaves(part, weight * share)
+
+
+def _stochastic(model: Acceptor) -> Acceptor:
+    """Another tool's graph may have its weights pushed, which would skew samples and counts."""
+    if not (isinstance(model, Cascade) and model.deterministic):
+        return model
+    graph = pushed(model.grammar)
+    return (
+        model
+        if graph is model.grammar
+        else Cascade(model.words, model.family, model.settings, graph)
+    )
 
 
 def _lowered(model: Cascade, order: int) -> Cascade:

@@ -28,6 +28,47 @@ def test_every_command_on_every_format(cli, trigram, name):
     assert f"{trigram.perplexity(TEST):.3f}" in cli("ppl", "copy.fst", TEST).out
 
 
+@pytest.mark.parametrize(
+    "family", ["class --classes 20", "pcng --merges 30 --write-grammar g", "auto"]
+)
+def test_every_command_on_every_family(cli, family):
+    Path("text").write_text("\n".join(lines_of(TRAIN)[:120]))
+    run = cli("train", *family.split(), "text", "--order", 2, "-o", "m.lmfst")
+    assert (run.status, "word n-gram" in run.out) == (0, family == "auto")
+    perplexity = json.loads(cli("ppl", "m.lmfst", TEST, "--json").out)["perplexity"]
+    parsed = cli("parse", "m.lmfst", TEST).out
+    assert "[" in parsed
+    assert re.sub(r"\[\S+ |\]", "", parsed).splitlines() == lines_of(TEST)
+    for line in (
+        "info",
+        "info --json",
+        "check",
+        "sample -n 2",
+        "draw -o g.dot",
+        "compile -o copy.lmfst",
+    ):
+        assert cli(*line.split(), "m.lmfst").status == 0, line
+    for name, flags in (("G.fst", []), ("lm.arpa", []), ("G.fst", ["--order", 3])):
+        run = cli("compile", "m.lmfst", "-o", name, "--dev", DEV, "--samples", 300_000, *flags)
+        assert ("approximation" in run.err) == (
+            name == "lm.arpa" or bool(flags) or family == "auto"
+        )
+        assert json.loads(cli("ppl", name, TEST, "--json").out)["perplexity"] < 1.15 * perplexity
+
+
+def test_mix_prints_its_weights(cli):
+    for order in (1, 3):
+        cli("train", "ngram", TRAIN, "--order", order, "-o", f"{order}.arpa")
+    assert (
+        cli("mix", "1.arpa", "3.arpa", "--weights", "1,3", "-o", "m.lmfst").out
+        == "0.2500  1.arpa\n0.7500  3.arpa\n"
+    )
+    run = cli("mix", "1.arpa", "m.lmfst", "--dev", DEV, "-o", "G.fst", "--json")
+    assert json.loads(run.out)["weights"][1] > 0.99
+    assert "static interpolation; dev perplexity" in run.err
+    assert cli("check", "G.fst").status == 0
+
+
 def test_training_flags(cli):
     Path("vocab").write_text("É\nB\nNEVER\n", "cp1252")
     text = gzip.compress("É B C\r\n".encode("cp1252") * 3)
@@ -161,6 +202,11 @@ def test_bad_input_gets_one_error_and_leaves_the_output_alone(cli, command, cont
         "train ngram - --dev - -o G.fst",
         "draw in -o g.bmp",
         "ppl in",
+        "mix a b -o G.fst",
+        "mix a b -o G.fst --weights 1",
+        "mix a b -o G.fst --weights 1,nan",
+        "train class in -o G.fst --classes 0",
+        "train pcng in -o G.fst --trace in",
     ],
 )
 def test_bad_usage_exits_with_two(cli, line):

@@ -114,14 +114,16 @@ def test_samples_are_as_frequent_as_their_scores_say(make):
         assert abs(seen - expected) < 4 * math.sqrt(expected)
 
 
-def test_an_on_demand_model_scores_but_has_no_graph(tmp_path):
+def test_an_on_demand_model_scores_and_leaves_as_an_ngram(tmp_path):
     model = lmfst.Model(NoRepeats(WORDS, "test", {}))
     assert model.scores(["a b", "a a b", "z", "c"]) == pytest.approx(
         [-math.log10(24), -INF, -INF, -math.log10(12)]
     )
     assert model.evaluate(["a b", "a a b", "z"]).impossible_sentences == 2
+    bigram = model.to_ngram(2, samples=20_000)
+    assert 10 ** bigram.score("") == pytest.approx(0.25, abs=0.03)
     with pytest.raises(LmfstError, match="no finite graph"):
-        model.save(tmp_path / "G.fst")
+        model.save(tmp_path / "m.lmfst")
 
 
 @pytest.mark.parametrize("name", ["m.lmfst", "m.fst"])
@@ -130,8 +132,6 @@ def test_a_cascade_survives_its_files(tmp_path, name):
     model.save(tmp_path / name)
     assert lmfst.load(tmp_path / name).scores(sentences) == pytest.approx(model.scores(sentences))
     assert lmfst.check(tmp_path / name)[0].status == "ok"
-    with pytest.raises(LmfstError, match="ARPA file cannot hold"):
-        model.save(tmp_path / "m.arpa")
 
 
 def test_sampling_is_seeded_and_long_sentences_are_drawn_again(trigram, warnings_):

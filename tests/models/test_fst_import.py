@@ -64,15 +64,16 @@ def test_arpa2fst_turns_our_arpa_into_our_model(tmp_path, trigram, disambig):
     )
 
 
-def test_a_minimized_g_scores_exactly_but_is_no_arpa(tmp_path):
+def test_a_minimized_g_scores_exactly_and_is_sampled_for_arpa(tmp_path):
     model = lmfst.train_ngram(["a c", "b c"], order=2)
     module("pynini")
     model.to_fst(backoff="disambig").minimize().write(str(tmp_path / "G.fst"))
     again = lmfst.load(tmp_path / "G.fst")
     assert again.info()["states"] < model.info()["states"]
     assert again.scores(["b a c", "c"]) == pytest.approx(model.scores(["b a c", "c"]), abs=1e-4)
-    with pytest.raises(LmfstError, match="not n-gram histories"):
-        again.save(tmp_path / "lm.arpa")
+    assert again.to_ngram(2, samples=500_000).score("a c") == pytest.approx(
+        model.score("a c"), abs=0.02
+    )
 
 
 @pytest.mark.parametrize("skip", ["<eps>", "#0"])
