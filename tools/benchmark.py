@@ -43,7 +43,7 @@ class Job:
     cold: bool = False
     """Whether lmfst must compile its kernels anew."""
     once: bool = False
-    """Whether it takes too long to repeat. Other jobs must have compiled its kernels."""
+    """Whether it takes too long to repeat. It gets no untimed run either."""
     runs: list[Usage] = field(default_factory=list)
 
     def run(self) -> Usage:
@@ -115,6 +115,12 @@ def make_jobs(corpora: Path, kenlm: Path) -> dict[str, Job]:
         "help": Job("`lmfst --help`", [lmfst, "--help"]),
         "atis": Job("lmfst, ATIS → G.fst", train(corpora / ATIS_TRAIN, "atis.fst")),
         "cold": Job("The same, on first use", train(corpora / ATIS_TRAIN, "atis.fst"), cold=True),
+        "cold_auto": Job(
+            "`auto` on ATIS to G.fst, on first use",
+            [lmfst, "train", "auto", corpora / ATIS_TRAIN, "-o", "auto.fst"],
+            cold=True,
+            once=True,
+        ),
         "merges": Job("lmfst, 350 merges on ATIS", learn("pcng", ATIS_TRAIN, "--merges 350")),
         "classes": Job("lmfst, 100 classes on PTB", learn("class", PTB_TRAIN, "--classes 100")),
         "auto": Job("lmfst, `auto --order 4` on ATIS", learn("auto", ATIS_TRAIN, "--order 4")),

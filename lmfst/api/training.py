@@ -8,12 +8,13 @@ import numpy as np
 
 from lmfst.api.model import Model
 from lmfst.corpus.corpus import Corpus
-from lmfst.corpus.text import Text, TextOptions, read_text
+from lmfst.corpus.text import Text, TextOptions, point_out_lookalikes, read_text
 from lmfst.corpus.vocabulary import choose_vocabulary, listed_words, read_vocabulary
 from lmfst.errors import log, some_of
 from lmfst.evaluate.perplexity import evaluate
 from lmfst.evaluate.trace import check_trace, write_trace
 from lmfst.files import PathLike
+from lmfst.fst.symbols import SymbolTable
 from lmfst.grammar import cfg
 from lmfst.grammar.cfg import Cfg
 from lmfst.grammar.class_files import read_classes
@@ -54,6 +55,8 @@ class _Data:
         if names_in_text:
             corpus = with_class_names_filled(corpus, grammar)
         members = cfg.words_of(grammar)
+        if not options.normalize:
+            point_out_lookalikes(SymbolTable.of(members), "in the grammar or classes, ")
         words = choose_vocabulary(corpus, listed, min_count, members if listed is None else [])
         if outside := [word for word in members if word not in words.labels]:
             log.warning("left out phrases with words that --vocab lacks: %s", some_of(outside))

@@ -75,7 +75,7 @@ def read_text(text: Text, options: TextOptions) -> Corpus:
             raise LmfstError("there are no sentences in this file", names[0], 1)
         raise LmfstError("there are no sentences in the text")
     if names and not options.normalize:
-        _point_out_lookalikes(corpus.words, place)
+        point_out_lookalikes(corpus.words, place)
     return corpus
 
 
@@ -158,7 +158,7 @@ def _sentences_between_marks(tokens: Int32s) -> tuple[Int32s, Int64s]:
     return np.maximum(tokens[ends | (tokens > END)], END), np.flatnonzero(np.diff(lines) == 0) + 1
 
 
-def _point_out_lookalikes(words: SymbolTable, place: str) -> None:
+def point_out_lookalikes(words: SymbolTable, place: str) -> None:
     """Warn of words that look like others but are not, since they will not match them."""
     spelling = words.spelling.decode()
     if _CONTROLS.search(spelling):

@@ -101,8 +101,11 @@ def _kaldi_conditions(graph: Graph, special: Labels) -> Iterator[Finding]:
     yield _verdict("kaldi_sorted", fault if unsorted else None, "arcs are sorted by input label")
 
     repeated = properties_of(arc_sorted(graph) if unsorted else graph).repeated
-    fault = f"{counted(repeated, 'arc')} with the same input label as another of its state"
-    yield _verdict("kaldi_deterministic", fault if repeated else None, "deterministic on input")
+    if repeated:  # Kaldi asks only that G can be determinized, and there is no quick test of that.
+        said = f"{counted(repeated, 'arc')} with the same input label as another of its state"
+        yield Finding("kaldi_deterministic", "note", f"{said}; determinization may not end")
+    else:
+        yield Finding("kaldi_deterministic", "ok", "deterministic on input")
 
     arcs = graph.arcs
     marks = [
@@ -130,6 +133,8 @@ def _kaldi_form(stored: FstFile, special: Labels) -> Finding:
     if arcs["olabel"][disambig].any() or special.get(symbols.FAILURE_NAME, -1) in arcs["ilabel"]:
         differences.append("it has failure arcs")
     if not differences:
-        return Finding("kaldi_form", "ok", "a vector FST with standard arcs; back-off is #0:<eps>")
+        return Finding(
+            "kaldi_form", "ok", "a vector FST with standard arcs, and no back-off but #0:<eps>"
+        )
     advice = "compile with --words lang/words.txt for Kaldi's form"
     return Finding("kaldi_form", "note", f"{' and '.join(differences)}; {advice}")

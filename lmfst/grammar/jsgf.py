@@ -67,7 +67,7 @@ def read_jsgf(path: PathLike, options: TextOptions) -> Cfg:
         cause = f"did not expect {quoted(found)} here" if found else "the last rule has no end"
         hint = "a JSGF rule looks like this: <city> = boston | new york;"
         raise LmfstError(cause, source.name, max(error.line, 1), hint) from None
-    return reader.checked()
+    return reader.checked(is_blank=not text.strip())
 
 
 def write_jsgf(grammar: Cfg, stream: IO[bytes], weighted: set[str]) -> None:
@@ -180,7 +180,9 @@ class _Reader:
             return
         raise LmfstError(f"rule <{name}> {fault}", self._path, line)
 
-    def checked(self) -> Cfg:
+    def checked(self, is_blank: bool) -> Cfg:
+        if is_blank:
+            raise LmfstError("the grammar file is empty", self._path, 1)
         for name, line in self._uses.items():
             if name not in self._grammar:
                 close = difflib.get_close_matches(name, self._grammar, 1)

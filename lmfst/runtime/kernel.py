@@ -127,7 +127,7 @@ def _through_numba(function: FunctionType, helpers: list[FunctionType]) -> Calla
 
 @functools.cache
 def _announce_compilation() -> None:
-    log.info("compiling kernels for this machine; this takes a few seconds, on first use only")
+    log.info("compiling kernels for this machine; this takes some seconds, on first use only")
 
 
 def _globals_of(function: FunctionType) -> list[object]:

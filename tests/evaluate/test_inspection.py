@@ -46,7 +46,8 @@ def test_each_of_kaldis_conditions(tmp_path, labels, failing):
     graph.arcs["olabel"] = [0 if label == TABLE["#0"] else label for label in labels]
     with (tmp_path / "G.fst").open("wb") as stream:
         write_vector(graph, stream, TABLE)
-    assert set(failures(tmp_path / "G.fst")) - {"normalisation"} == {f"kaldi_{n}" for n in failing}
+    flagged = {f.name for f in lmfst.check(tmp_path / "G.fst") if f.status != "ok"}
+    assert flagged - {"normalisation"} == {f"kaldi_{n}" for n in failing}
 
 
 def drawn(model, folder, **view):
