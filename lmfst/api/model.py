@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import Text, TextOptions, read_text, with_marks
@@ -11,6 +11,7 @@ from lmfst.evaluate import checks, drawing
 from lmfst.evaluate.checks import Finding
 from lmfst.evaluate.perplexity import Evaluation, evaluate, line_scores
 from lmfst.evaluate.summary import summarise
+from lmfst.evaluate.trace import trace_writer
 from lmfst.files import Encoding, PathLike
 from lmfst.fst.symbols import read_labels
 from lmfst.grammar.class_files import read_classes
@@ -23,8 +24,18 @@ from lmfst.models.folding import SAMPLED_WORDS, folded, natural_order
 from lmfst.models.grammar_files import grammar_files
 from lmfst.models.loading import ENCODING_FLAG, load_model
 from lmfst.models.parsing import bracketed, phrase_model
+from lmfst.models.pcng import TraceRow
 from lmfst.models.word_ids import MissingWords
 from lmfst.ngram.train import NgramSettings
+
+
+class Origin(NamedTuple):
+    """What a model remembers of how it came about, until it is saved."""
+
+    model: Acceptor
+    """The model before any `to_ngram`."""
+    dev: Corpus | None = None
+    trace: list[TraceRow] | None = None
 
 
 class Model:
@@ -34,9 +45,9 @@ class Model:
     of words) or `pathlib.Path`s. `encoding`, `lowercase` and `normalize` say how to read it.
     """
 
-    def __init__(self, _acceptor: Acceptor, _dev: Corpus | None = None) -> None:
+    def __init__(self, _acceptor: Acceptor, _origin: Origin | None = None) -> None:
         self._acceptor = _acceptor
-        self._dev = _dev
+        self._origin = _origin or Origin(_acceptor)
 
     def __repr__(self) -> str:
         return f"<lmfst.Model: {self._acceptor.family}, {len(self._acceptor.words) - 1:,} words>"
@@ -116,7 +127,7 @@ class Model:
         `samples` is the number of words to draw from a model that is not made of n-grams.
         """
         order = natural_order(self._acceptor) if order is None else NgramSettings(order).order
-        held = self._dev if dev is None else read_text(dev, TextOptions())
+        held = self._origin.dev if dev is None else read_text(dev, TextOptions())
         ngram, method = folded(self._acceptor, order, samples)
         if method:
             said = f"this {order}-gram is an approximation of the model, by {method}"
@@ -124,7 +135,7 @@ class Model:
                 old, new = (evaluate(model, held).perplexity for model in (self._acceptor, ngram))
                 said += f"; dev perplexity goes from {old:.3f} to {new:.3f}"
             log.info("%s", said)
-        return Model(ngram, held)
+        return Model(ngram, self._origin._replace(dev=held))
 
     def to_fst(
         self,
@@ -146,13 +157,18 @@ class Model:
         write_words: PathLike | None = None,
         write_grammar: PathLike | None = None,
         write_classes: PathLike | None = None,
+        write_trace: PathLike | None = None,
     ) -> None:
         """Write `.lmfst`, `.fst`, `.arpa` or `.arpa.gz`. The options are the export flags.
 
         A model that the format cannot hold goes through `to_ngram`.
         """
         options = ExportOptions(words, backoff, missing_words, write_words)
-        beside = grammar_files(self._acceptor, write_grammar, write_classes)
+        beside = grammar_files(self._origin.model, write_grammar, write_classes)
+        if write_trace is not None:
+            if self._origin.trace is None:
+                raise ValueError("only a model from train_pcng(trace=True) has a trace")
+            beside.append((write_trace, trace_writer(self._origin.trace, write_trace)))
         export.save(self._fit_for(export.output_format(path)), path, options, beside)
 
     def _fit_for(self, suffix: str) -> Acceptor:

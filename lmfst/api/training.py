@@ -6,13 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from lmfst.api.model import Model
+from lmfst.api.model import Model, Origin
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import Text, TextOptions, point_out_lookalikes, read_text
 from lmfst.corpus.vocabulary import choose_vocabulary, listed_words, read_vocabulary
 from lmfst.errors import log, some_of
 from lmfst.evaluate.perplexity import evaluate
-from lmfst.evaluate.trace import check_trace, write_trace
 from lmfst.files import PathLike
 from lmfst.fst.symbols import SymbolTable
 from lmfst.grammar import cfg
@@ -23,6 +22,7 @@ from lmfst.grammar.inference import InferenceSettings
 from lmfst.grammar.jsgf import read_jsgf
 from lmfst.models import auto, pcng
 from lmfst.models.acceptor import Acceptor
+from lmfst.models.cascade import Cascade
 from lmfst.models.classes import train_classes, with_class_names_filled
 from lmfst.models.deterministic import as_configured
 from lmfst.models.mixture import Mixture, tuned_mixture
@@ -54,7 +54,16 @@ class _Data:
         corpus, grammar = read_text(text, options), grammar or {}
         if names_in_text:
             corpus = with_class_names_filled(corpus, grammar)
+            held = held and with_class_names_filled(held, grammar)
+            if hidden := [
+                n
+                for n in grammar
+                if options.lowercase and n != n.lower() and n.lower() in corpus.words.labels
+            ]:
+                log.warning("with --lowercase, no word is taken for the class %s", some_of(hidden))
         members = cfg.words_of(grammar)
+        if members and corpus.words.labels.keys().isdisjoint(members):
+            log.warning("no word of the grammar or classes is in the text: %s", some_of(members))
         if not options.normalize:
             point_out_lookalikes(SymbolTable.of(members), "in the grammar or classes, ")
         words = choose_vocabulary(corpus, listed, min_count, members if listed is None else [])
@@ -64,11 +73,18 @@ class _Data:
         self.corpus = corpus.over(words)
         self.dev = held and held.over(words)
 
+    def noted(self, model: Cascade) -> Cascade:
+        """The model with the count of `<unk>`, which its graphs cannot show, in its settings."""
+        model.settings["unknown_count"] = int(self.corpus.word_counts()[model.unknown])
+        return model
 
-def _finished(model: Acceptor, dev: Corpus | None) -> Model:
+
+def _finished(
+    model: Acceptor, dev: Corpus | None, trace: list[pcng.TraceRow] | None = None
+) -> Model:
     if dev is not None:
         log.info("perplexity on the dev text: %.3f", evaluate(model, dev).perplexity)
-    return Model(model, dev)
+    return Model(model, Origin(model, dev, trace))
 
 
 def train_ngram(
@@ -114,7 +130,9 @@ def train_class(
         data.grammar = induce_classes(data.corpus, classes)
     else:
         raise ValueError(f"the number of classes must be from 1 to {MAX_CLASSES}")
-    return _finished(train_classes(data.corpus, data.grammar, settings, data.dev), data.dev)
+    return _finished(
+        data.noted(train_classes(data.corpus, data.grammar, settings, data.dev)), data.dev
+    )
 
 
 def train_pcng(
@@ -125,7 +143,7 @@ def train_pcng(
     phrases: int = 100,
     min_merge_count: int = 5,
     parse: Literal["all", "deterministic"] = "all",
-    trace: PathLike | None = None,
+    trace: bool = False,
     order: int = 3,
     smoothing: str = "modified-kneser-ney",
     vocab: Vocab = None,
@@ -136,21 +154,20 @@ def train_pcng(
     lowercase: bool = False,
     normalize: bool = False,
 ) -> Model:
-    """Learn a grammar of phrases and classes, or go on from `grammar`, and train its n-gram."""
+    """Learn a grammar of phrases and classes, or go on from `grammar`, and train its n-gram.
+
+    With `trace`, every merge is measured, for `save(write_trace=...)`.
+    """
     if min(merges or 0, phrases, min_merge_count - 1) < 0 or parse not in ("all", "deterministic"):
         raise ValueError("merges, phrases, min_merge_count or parse is out of range")
     settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
     options = TextOptions(encoding, lowercase, normalize)
-    if trace is not None:
-        check_trace(trace)
     start = None if grammar is None else read_jsgf(grammar, options)
     data = _Data(text, vocab, min_count, dev, options, start)
-    plan = pcng.Plan(data.grammar, merges, InferenceSettings(phrases, min_merge_count), bool(trace))
+    way = InferenceSettings(phrases, min_merge_count)
+    plan = pcng.Plan(data.grammar, merges, way, trace, parse == "deterministic")
     model, rows = pcng.train_pcng(data.corpus, plan, settings, data.dev)
-    model.settings["parse"] = parse
-    if trace is not None:
-        write_trace(rows, trace)
-    return _finished(as_configured(model), data.dev)
+    return _finished(as_configured(data.noted(model)), data.dev, rows if trace else None)
 
 
 def train_auto(
@@ -169,7 +186,8 @@ def train_auto(
     """Mix the word n-gram with the phrase and class models that help it on held-out text."""
     settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
     data = _Data(text, vocab, min_count, dev, TextOptions(encoding, lowercase, normalize))
-    return Model(auto.train_auto(data.corpus, settings, data.dev), data.dev)
+    model = auto.train_auto(data.corpus, settings, data.dev)
+    return Model(model, Origin(model, data.dev))
 
 
 def mix(

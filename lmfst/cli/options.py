@@ -124,11 +124,12 @@ export_flags = _together(
     ),
     file("--write-words", help="Also write the word table, as text."),
 )
+write_grammar = file("--write-grammar", help="Also write the phrases and classes, as JSGF.")
 grammar_flags = _together(
-    file("--write-grammar", help="Also write the phrases and classes, as JSGF."),
+    write_grammar,
     file("--write-classes", help="Also write the classes, in SRILM's format."),
 )
-_SIDE_FILES = ("write_words", "write_grammar", "write_classes")
+_SIDE_FILES = ("write_words", "write_grammar", "write_classes", "write_trace")
 
 
 @contextmanager
@@ -160,12 +161,12 @@ def take_export(output: str, flags: dict[str, Any], inputs: Sequence[str | None]
         raise click.UsageError("--missing-words needs --words")
     one_standard_input(table, *inputs)
     check_writable(output)
-    for name in (*_SIDE_FILES, "trace"):
-        if path := (export | flags).get(name):
-            if path == "-" or Path(path).resolve() in sources:
-                flag = name.replace("_", "-")
-                raise click.UsageError(f"--{flag} needs a file that is not an input, not {path}")
-            check_writable(path)
+    sources.add(Path(output).resolve())
+    for path in filter(None, map(export.get, _SIDE_FILES)):
+        if path == "-" or Path(path).resolve() in sources:
+            raise click.UsageError(f"each output needs a file of its own, which {path} is not")
+        sources.add(Path(path).resolve())
+        check_writable(path)
     if table not in (None, "-") and not Path(table).is_fifo():  # A pipe can be read only once.
         given_table(ExportOptions(table))
     return export

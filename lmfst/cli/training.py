@@ -97,11 +97,21 @@ def class_ngram(classes: str, **flags: Any) -> None:
     show_default=True,
     help="Sum over all parses, or score one as McCandless did.",
 )
-@options.file("--trace", help="Write each merge's figures: a table, .csv, or a .png, .svg or .pdf.")
-@options.grammar_flags
+@options.file(
+    "--trace",
+    "write_trace",
+    help="Write each merge's figures: a table, .csv, or a .png, .svg or .pdf.",
+)
+@options.write_grammar
 def pcng(**flags: Any) -> None:
     """Learn phrases and classes, and train their n-gram."""
-    _run(lmfst.train_pcng, **flags)
+    from lmfst.evaluate.trace import check_trace
+
+    if flags["parse"] == "deterministic" and not flags["output"].lower().endswith(".lmfst"):
+        raise click.UsageError("--parse deterministic needs an .lmfst output")
+    if trace := flags["write_trace"]:
+        check_trace(trace)
+    _run(lmfst.train_pcng, trace=bool(trace), **flags)
 
 
 @_family("auto")

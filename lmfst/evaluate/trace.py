@@ -6,9 +6,10 @@ import os
 from pathlib import Path
 
 from lmfst.errors import LmfstError
-from lmfst.files import Outputs, PathLike, check_writable
+from lmfst.files import PathLike
 from lmfst.grammar.cfg import Ref
 from lmfst.grammar.merging import Phrase
+from lmfst.models.export import Writer
 from lmfst.models.pcng import TraceRow
 
 _PLOTS = (".png", ".svg", ".pdf")
@@ -16,8 +17,7 @@ _FIGURES = ("divergence", "perplexity", "coverage", "grammar_size", "parameters"
 
 
 def check_trace(path: PathLike) -> None:
-    """Raise now what `write_trace` would raise after the inference."""
-    check_writable(path)
+    """Refuse a plot that cannot be drawn, before any long work is done for it."""
     if Path(path).suffix.lower() in _PLOTS:
         try:
             import matplotlib  # noqa: F401
@@ -26,12 +26,12 @@ def check_trace(path: PathLike) -> None:
             raise LmfstError("a plot needs Matplotlib", os.fspath(path), hint=hint) from None
 
 
-def write_trace(rows: list[TraceRow], path: PathLike) -> None:
-    """A plot or CSV by the suffix, or else a tab-separated table."""
+def trace_writer(rows: list[TraceRow], path: PathLike) -> Writer:
+    """Writes a plot or CSV by the suffix, or else a tab-separated table."""
+    check_trace(path)
     suffix = Path(path).suffix.lower()
     content = _plot(rows, suffix) if suffix in _PLOTS else _table(rows, suffix == ".csv")
-    with Outputs() as outputs, outputs.open(path) as stream:
-        stream.write(content)
+    return lambda stream: stream.writelines([content])
 
 
 def _figures(row: TraceRow) -> list[float]:

@@ -1,6 +1,7 @@
 """The grammar type."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from typing import NamedTuple, TypeAlias
 
 MAX_DEPTH = 200
@@ -65,6 +66,20 @@ def written_out_size(grammar: Cfg) -> int:
     for name, rule in children_first(grammar).items():
         sizes[Ref(name)] = sum([sizes.get(s, 1) for choice in rule for s in choice.symbols])
     return sum(sizes.values())
+
+
+def rivals(grammar: Cfg) -> Iterator[tuple[str, str]]:
+    """Pairs of rules in which an alternative of the earlier is part of one of the later.
+
+    Reducing rule by rule never leaves the later one such a match.
+    """
+    earlier: dict[tuple[Symbol, ...], str] = {}
+    for name, rule in children_first(grammar).items():
+        for symbols, _ in rule:
+            for begin, end in combinations(range(len(symbols) + 1), 2):
+                if symbols[begin:end] in earlier:
+                    yield earlier[symbols[begin:end]], name
+        earlier.update((symbols, name) for symbols, _ in rule)
 
 
 def without_repeats(rule: list[Alternative]) -> list[Alternative]:

@@ -31,6 +31,7 @@ def read_classes(path: PathLike, options: TextOptions) -> Cfg:
     with open_input(path) as source:
         require_text(source, Encoding(options.encoding))
         rows = list(source.lines(Encoding(options.encoding)))
+    rows = [row for row in rows if row[1][0] != "#" or len(row[1]) == 2]  # Comments.
     if not rows:
         raise LmfstError("the class file is empty", source.name, 1)
     try:
@@ -47,6 +48,10 @@ def write_classes(grammar: Cfg, stream: IO[bytes]) -> None:
 
 
 def _members(rows: _Rows) -> Iterator[_Member]:
+    for line, fields in rows:
+        if fields[0] == "#JSGF" or (fields[-1].endswith(";") and "=" in fields[1:3]):
+            hint = "give a JSGF grammar to: lmfst train pcng --grammar"
+            raise LmfstError("this is a grammar, not a class file", line=line, hint=hint)
     if any(fields[0] == "LMCLASS" for _, fields in rows):
         yield from _sphinx(rows)
     elif 2 * sum(bool(_BROWN.fullmatch(" ".join(fields))) for _, fields in rows) > len(rows):
@@ -54,19 +59,25 @@ def _members(rows: _Rows) -> Iterator[_Member]:
             if not _BROWN.fullmatch(" ".join(fields)):
                 raise _unexpected("a bit string, a word and a count", line, fields)
             yield _Member(line, fields[0], fields[1:2])
-    elif _is_word_then_number(rows):
+    elif _is_word_then_class(rows):
         yield from (_Member(line, fields[1], fields[:1]) for line, fields in rows)
     else:
         for line, (name, *rest) in rows:
+            if len(rest) > 1 and re.fullmatch(r"[01],\d+", rest[0]):
+                raise LmfstError(f"write the probability {rest[0]} with a point", line=line)
             weighted = len(rest) > 1 and _NUMBER.fullmatch(rest[0])
             if not rest or (len(rest) == 1 and re.fullmatch(r"[01]?\.\d+", rest[0])):
                 raise _unexpected("a class, perhaps a probability, and words", line, [name, *rest])
             yield _Member(line, name, rest[1:], rest[0]) if weighted else _Member(line, name, rest)
 
 
-def _is_word_then_number(rows: _Rows) -> bool:
-    paired = all(len(fields) == 2 and fields[1].isdecimal() for _, fields in rows)
-    return paired and len({fields[0] for _, fields in rows}) == len(rows)
+def _is_word_then_class(rows: _Rows) -> bool:
+    """Of two columns, the one with fewer distinct values has the classes."""
+    if any(len(fields) != 2 for _, fields in rows):
+        return False
+    firsts, seconds = ({fields[i] for _, fields in rows} for i in range(2))
+    numbered = all(map(str.isdecimal, seconds))
+    return len(firsts) > len(seconds) or (len(firsts) == len(seconds) and numbered)
 
 
 def _sphinx(rows: _Rows) -> Iterator[_Member]:
@@ -109,6 +120,11 @@ def _grammar(members: list[_Member], options: TextOptions, path: str) -> Cfg:
         else:
             member = Alternative(tuple(filter(None, symbols)), weight)
             classes.setdefault(name, []).append((line, member))
+    if large := [member for member in members if float(member.weight or 0) > 1]:
+        advice = "if it is a word, put a probability before it"
+        log.warning(
+            "%s:%d: %s is read as a weight; %s", path, large[0].line, large[0].weight, advice
+        )
     if skipped:
         what = counted(len(skipped), "member")
         log.warning("%s:%d: left out %s with <s>, </s> or no probability", path, skipped[0], what)

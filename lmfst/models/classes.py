@@ -1,49 +1,29 @@
-"""What class n-grams need beyond `phrases`: classes that overlap, and classes named in text."""
+"""What class n-grams need beyond `phrases`: classes that are named in a text or in an n-gram."""
 
 from itertools import compress
 
 import numpy as np
 
-from lmfst.corpus.corpus import Corpus, fingerprints
+from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError, log, some_of
 from lmfst.fst.edit import relabelled
-from lmfst.fst.graph import Graph, any_string
 from lmfst.fst.symbols import SymbolTable
 from lmfst.fst.walk import END
 from lmfst.grammar.cfg import Alternative, Cfg, Ref, words_of
 from lmfst.grammar.table import RuleTable
-from lmfst.grammar.to_graph import to_transducer
-from lmfst.models import forward
 from lmfst.models.cascade import NGRAM, Cascade
-from lmfst.models.phrases import CLASS, cascade_of, train_phrases, train_units
+from lmfst.models.phrases import CLASS, cascade_of, train_phrases
+from lmfst.models.shared_phrases import train_by_em
 from lmfst.ngram.train import NgramSettings
-from lmfst.runtime import progress
-from lmfst.runtime.arrays import Float64s, Int32s
-
-_EM_PASSES = 4
-_DRAWS = 4
-_MANY_TOKENS = 2_000_000
 
 
 def train_classes(
     corpus: Corpus, grammar: Cfg, settings: NgramSettings, dev: Corpus | None
 ) -> Cascade:
-    """Where a member is in several classes, its uses are shared out by stochastic EM: parses are
-    drawn by their probability under a class bigram, which is then trained on them."""
+    """Members match longest first, unless one is in several classes."""
     members = [choice.symbols for rule in grammar.values() for choice in rule]
-    if len(set(members)) == len(members):
-        return train_phrases(corpus, grammar, CLASS, settings, dev)
-    table, rng = RuleTable(grammar, corpus.words), np.random.default_rng(0)
-    graphs = [to_transducer(table), any_string(np.arange(1, len(table.units)))]
-    guide = NgramSettings(min(settings.order, 2), "witten-bell", quiet=True)
-    with progress.task("sharing words among their classes", _EM_PASSES) as done:
-        for passes in range(_EM_PASSES):
-            graphs = train_units(
-                table, *_drawn(table, graphs, corpus, rng), CLASS, guide, None
-            ).graphs
-            done(passes + 1)
-    dev = dev and _drawn(table, graphs, dev, rng)[0]
-    return train_units(table, *_drawn(table, graphs, corpus, rng), CLASS, settings, dev)
+    train = train_phrases if len(set(members)) == len(members) else train_by_em
+    return train(corpus, grammar, CLASS, settings, dev)
 
 
 def with_class_names_filled(corpus: Corpus, grammar: Cfg) -> Corpus:
@@ -54,7 +34,9 @@ def with_class_names_filled(corpus: Corpus, grammar: Cfg) -> Corpus:
     ]
     if not names:
         return corpus
-    log.info("these words of the text are taken for the classes of that name: %s", some_of(names))
+    log.warning(
+        "these words of the text are taken for the classes of that name: %s", some_of(names)
+    )
     words = SymbolTable.of(dict.fromkeys([*corpus.words.words, *sorted(members)]))
     table = RuleTable({name: grammar[name] for name in names}, words)
     symbols = np.arange(len(corpus.words), dtype=np.int32)
@@ -81,22 +63,4 @@ def with_classes(model: Cascade, grammar: Cfg) -> Cascade:
     labels = [units[Ref(word) if word in grammar else word] for word in model.words]
     graph = relabelled(model.grammar, np.array(labels, np.int32))
     order = {"order": model.histories.order} if model.histories else {}
-    return cascade_of(table, graph, CLASS, order)
-
-
-def _drawn(
-    table: RuleTable, graphs: list[Graph], corpus: Corpus, rng: np.random.Generator
-) -> tuple[Corpus, Float64s]:
-    """A few parses of each sentence as a weighted text of units, and each member's uses."""
-    draws = 1 if len(corpus.tokens) > _MANY_TOKENS else _DRAWS
-    tokens = np.tile(corpus.tokens, draws)
-    emitted = forward.alignment(graphs, tokens, rng)
-    starts = np.flatnonzero((emitted != END) | (tokens == END))
-    units: Int32s = emitted[starts]
-    patterns = table.patterns
-    keys = fingerprints(patterns.symbols, patterns.offsets[:-1]) + patterns.results
-    order, symbols = np.argsort(keys), table.units[units]
-    seen = (fingerprints(tokens, starts) + symbols)[symbols >= len(table.words)]
-    uses = np.bincount(order[np.searchsorted(keys[order], seen)], minlength=len(keys)) / draws
-    weights = np.full(np.count_nonzero(units == END), 1 / draws)
-    return Corpus(table.unit_names(), units, weights), uses
+    return cascade_of(table, graph, CLASS, {**order, "given_weights": table.names})

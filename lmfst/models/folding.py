@@ -53,7 +53,7 @@ def natural_order(model: Acceptor) -> int:
 def folded(model: Acceptor, order: int, sampled_words: int = SAMPLED_WORDS) -> Folded:
     """N-grams take part exactly. All other models are pooled in one n-gram of their samples."""
     if not model.predicts:
-        raise LmfstError("a model with the deterministic parse can only be written as .lmfst")
+        raise LmfstError("a model with the deterministic parse has no graph or n-gram form")
     if isinstance(model, Cascade) and is_ngram(model):
         if natural_order(model) <= order:
             return Folded(model, None)

@@ -1,5 +1,6 @@
 """Training a phrase-class n-gram: how far to take the inference, and the trace of it."""
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,16 +8,18 @@ import numpy as np
 
 from lmfst.corpus.corpus import Corpus, fingerprints, held_out
 from lmfst.errors import log
-from lmfst.grammar.cfg import Cfg
+from lmfst.grammar.cfg import Cfg, rivals
 from lmfst.grammar.inference import MAX_UNITS, Inference, InferenceSettings, Merge
 from lmfst.grammar.table import RuleTable
 from lmfst.models.cascade import Cascade
 from lmfst.models.phrases import PCNG, train_phrases
+from lmfst.models.shared_phrases import train_by_em
 from lmfst.ngram.train import NgramSettings
 from lmfst.runtime import progress
 
 _CHECK_EVERY = 10
 _PATIENCE = 100
+_LEARNED = re.compile(r"NT\d+")
 
 
 class Plan(NamedTuple):
@@ -25,6 +28,7 @@ class Plan(NamedTuple):
     """None for as many as give the lowest held-out perplexity."""
     inference: InferenceSettings
     traced: bool
+    one_parse: bool
 
 
 class TraceRow(NamedTuple):
@@ -72,7 +76,11 @@ def train_pcng(
         log.info("held-out perplexity is lowest after %d merges: %.3f", count, best[0])
     elif count < plan.merges:
         log.warning("stopped after %d merges, since no two units are left to merge", count)
-    model = train_phrases(corpus, grammar, PCNG, settings, dev)
+    # Learned rules compete only as they did in the inference, whose order of rules is theirs.
+    competing = any(not all(map(_LEARNED.fullmatch, pair)) for pair in rivals(plan.start))
+    train = train_by_em if competing and not plan.one_parse else train_phrases
+    model = train(corpus, grammar, PCNG, settings, dev)
+    model.settings["parse"] = "deterministic" if plan.one_parse else "all"
     model.settings["merges"] = count
     return model, rows
 

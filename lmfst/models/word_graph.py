@@ -30,8 +30,9 @@ def word_graph(model: Cascade, *, compact: bool = False) -> Graph:
     ):
         composed = connected(compose(mapping, model.grammar))
         return relabelled(composed, np.arange(size, dtype=np.int32))
-    log.info(
-        "the graph keeps its back-off arcs%s, so a sum over its paths is above the model's score",
+    log.warning(
+        "the graph keeps its back-off arcs%s, so a sum over its paths is above the model's score, "
+        "and it may not be determinizable; compile --order N gives a deterministic graph",
         "" if compact else ", since it would be too large without them",
     )
     return with_backoff_arcs(model, transducer)

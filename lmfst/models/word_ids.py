@@ -55,6 +55,9 @@ def adopted_ids(model: Acceptor, table: Labels, policy: MissingWords, path: str)
     if policy == "extend":
         log.warning("%s: gave new ids to %s: %s", path, what, some_of(missing))
         return adopted_ids(model, extended(table, missing), "error", path)
+    if policy == "drop" and not isinstance(model, Cascade):
+        cause = f"the table lacks {what}, and they cannot be dropped from this kind of model"
+        raise LmfstError(cause, path, hint="train it with this table as --vocab, or use --order")
     if policy == "drop":
         log.warning("%s: dropped %s: %s", path, what, some_of(missing))
     elif only_unused_unknown(model, missing):
@@ -95,9 +98,11 @@ def missing_words(words: SymbolTable, ids: Int32s) -> list[str]:
 
 
 def only_unused_unknown(model: Acceptor, missing: list[str]) -> bool:
-    """Whether all that is missing is an `<unk>` that only smoothing put there, as a unigram."""
-    if model.family != NGRAM or missing not in ([name] for name in symbols.UNKNOWN_SPELLINGS):
+    """Whether all that is missing is an `<unk>` that only smoothing put there."""
+    if missing not in ([name] for name in symbols.UNKNOWN_SPELLINGS):
         return False
+    if model.family != NGRAM:
+        return isinstance(model, Cascade) and model.settings.get("unknown_count") == 0
     return int(np.count_nonzero(compiled(model).grammar.arcs["ilabel"] == model.unknown)) == 1
 
 

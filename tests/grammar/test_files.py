@@ -108,6 +108,7 @@ def test_real_class_files(warnings_):
         ("C new york\nC 7\nD 7 up\n", {"C": {"new york": None, "7": None}, "D": {"up": 7}}),
         ("C 0.5 new york\nC a\nC b\n", {"C": {"new york": 0.5, "a": 0.25, "b": 0.25}}),
         ("a\t1\nb\t0\nc\t1\n", {"1": {"a": None, "c": None}, "0": {"b": None}}),
+        ("york TOWN\nleeds TOWN\n# a note\n", {"TOWN": {"york": None, "leeds": None}}),
         ("# note\nLMCLASS [c]\na\nb\nEND [c]\n", {"[c]": {"a": None, "b": None}}),
     ],
 )
@@ -122,6 +123,8 @@ def test_variants_of_class_files(read, text, expected):
         ("C 0.5 a\nC\n", 2, "expected a class"),
         ("C 0.5 a\nC 0.5\n", 2, "expected a class"),
         ("C 0.5 a\nC -0.5 b\n", 2, "cannot be a probability"),
+        ("C 0,5 a\n", 1, "with a point"),
+        ("\n<town> = york | leeds;\n", 2, "a grammar"),
         ("C 1.0 a\nC b\n", 2, "leave it none"),
         ("0 a 5\n10 b 3\n1x c 1\n", 3, "bit string"),
         ("\nLMCLASS c\na 1\n", 2, "no END"),

@@ -166,7 +166,8 @@ def test_a_grammar_that_blows_up_is_named():
 
 
 def test_merging_stops_at_the_best_held_out_perplexity_and_the_trace_shows_it():
-    model = lmfst.train_pcng(lines_of(TRAIN)[:250], order=2, dev=DEV, trace="trace.tsv")
+    model = lmfst.train_pcng(lines_of(TRAIN)[:250], order=2, dev=DEV, trace=True)
+    model.save("m.lmfst", write_trace="trace.tsv")
     head, *rows = (line.split("\t") for line in lines_of("trace.tsv"))
     assert head == [
         "merge",
@@ -192,7 +193,9 @@ def test_merging_stops_at_the_best_held_out_perplexity_and_the_trace_shows_it():
 def test_a_trace_as_a_plot_and_as_csv_that_holds_no_formula():
     module("matplotlib")
     for name in ("t.png", "t.csv"):
-        lmfst.train_pcng(["=a,1 x", "@b x"] * 9, merges=1, phrases=0, trace=name)
+        lmfst.train_pcng(["=a,1 x", "@b x"] * 9, merges=1, phrases=0, trace=True).save(
+            "m.lmfst", write_trace=name
+        )
     assert Path("t.png").read_bytes().startswith(b"\x89PNG")
     assert lines_of("t.csv")[2].startswith("1,\"'=a,1\",'@b,NT0,")
 
@@ -296,3 +299,32 @@ def test_sphinxs_classes_before_its_ngram_give_the_known_answer():
 )
 def test_odd_data_trains(train, text):
     assert sum(next_probs(train(text), ["a"]).values()) == pytest.approx(1, abs=1e-5)
+
+
+def test_rules_that_share_words_each_get_their_own_uses():
+    Path("g").write_text(
+        """<count> = one | two; <hour> = one | two | six; <time> = at <hour>;
+           <name> = milton; <town> = milton keynes | leeds;"""
+    )
+    text = [
+        "two seats at one",
+        "two seats to milton keynes at one",
+        "one seat to leeds",
+        "ask milton",
+    ] * 20
+    model = lmfst.train_pcng(text, grammar="g", merges=0)
+    assert model.parse(text[1:2]) == [
+        "[count two] seats to [town milton keynes] [time at [hour one]]"
+    ]
+    assert model._acceptor.transducer.rules.grammar["hour"][0].weight > 0.9
+
+
+def test_an_unseen_unknown_word_is_dropped_from_a_class_model_too():
+    Path("ids").write_text("<eps> 0\na 1\nb 2\n")
+    lmfst.train_class(["a b", "b"], classes=2).save("m.lmfst", words="ids")
+    assert lmfst.load("m.lmfst").vocabulary == ["a", "b"]
+
+
+def test_the_grammar_can_be_written_beside_its_ngram(learned):
+    learned.to_ngram(samples=1000).save("lm.arpa", write_grammar="g")
+    assert "public <NT" in Path("g").read_text()
