@@ -3,6 +3,7 @@
 The names in `__all__` are the public API. Every submodule is internal.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from lmfst.errors import LmfstError
@@ -24,27 +25,18 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from lmfst.api import (
-        Evaluation,
-        Finding,
-        Model,
-        check,
-        load,
-        mix,
-        train_auto,
-        train_class,
-        train_ngram,
-        train_pcng,
-    )
+    from lmfst.api.model import Model, check, load
+    from lmfst.api.training import mix, train_auto, train_class, train_ngram, train_pcng
+    from lmfst.evaluate.checks import Finding
+    from lmfst.evaluate.perplexity import Evaluation
 else:
 
     def __getattr__(name: str) -> object:
         """Import the API on first use, so that `lmfst --help` does not wait for NumPy."""
         if name not in __all__:
             raise AttributeError(f"module 'lmfst' has no attribute {name!r}")
-        from lmfst import api
-
-        return getattr(api, name)
+        trains = name == "mix" or name.startswith("train_")
+        return getattr(import_module(f"lmfst.api.{'training' if trains else 'model'}"), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -27,6 +27,7 @@ ATIS_TRAIN = "atis/train/seq.in"
 PTB_TRAIN = "ptb-lm/ptb.train.txt.xz"
 CORPUS_FILES = (NEWS_TRAIN, NEWS_TEST, ATIS_TRAIN, PTB_TRAIN)
 SCORED_WORDS = 6_000_000
+EXTRA_SCORING_RUNS = 2  # In each round: these jobs are short, and so the noisiest.
 
 
 class Usage(NamedTuple):
@@ -181,6 +182,9 @@ def main() -> None:
                 if run == 0 and Path(job.command[0]).name == "lmfst" and not (job.cold or job.once):
                     job.run()  # Compiles the kernels that it needs.
                 job.runs.append(job.run())
+            for _ in range(EXTRA_SCORING_RUNS):
+                for name in ("query", "ppl", "query_seen", "ppl_seen"):
+                    jobs[name].runs.append(jobs[name].run())
 
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| Job | CPU s | Wall s | Peak MiB |\n|---|--:|--:|--:|")

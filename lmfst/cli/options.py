@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from lmfst.api import Model
+    from lmfst.api.model import Model
 
 F = TypeVar("F", bound=Callable[..., Any])
 

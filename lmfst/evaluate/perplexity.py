@@ -1,6 +1,7 @@
 """Sentence scores and perplexity, with KenLM's conventions."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,11 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.errors import counted, log
 from lmfst.fst.walk import END
 from lmfst.models.acceptor import Acceptor
+from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s
+from lmfst.runtime.bulk import gather
+
+_SLICE = (6 << 16) - 1000  # With the rest of its last sentence, six of `walk`'s batches.
 
 
 @dataclass(frozen=True)
@@ -29,38 +34,58 @@ class Evaluation:
 
 
 def evaluate(model: Acceptor, corpus: Corpus) -> Evaluation:
-    tokens, costs, unknown = _scored(model, corpus)
-    sentences = int(np.count_nonzero(tokens == END))
-    total, impossible = float(costs.sum()), 0
-    if total == math.inf:
-        impossible = len(np.unique(np.searchsorted(corpus.ends(), np.flatnonzero(costs == np.inf))))
-    costs[unknown] = 0
+    sentences = oovs = impossible = 0
+    total = known = 0.0
+    for tokens, costs, unknown in _scored(model, corpus):
+        sentences += len(tokens) - int(np.count_nonzero(tokens))
+        oovs += len(unknown)
+        if (part := float(costs.sum())) == math.inf:
+            ends, faults = np.flatnonzero(tokens == END), np.flatnonzero(costs == np.inf)
+            impossible += len(np.unique(np.searchsorted(ends, faults)))
+        costs[unknown] = 0
+        total, known = total + part, known + float(costs.sum())
+    size = len(corpus.tokens)
     return Evaluation(
         sentences=sentences,
-        words=len(tokens) - sentences,
-        oovs=len(unknown),
+        words=size - sentences,
+        oovs=oovs,
         log10_prob=-total / math.log(10),
-        perplexity=_exp(total / len(tokens)),
-        perplexity_without_oovs=_exp(float(costs.sum()) / (len(tokens) - len(unknown))),
+        perplexity=_exp(total / size),
+        perplexity_without_oovs=_exp(known / (size - oovs)),
         impossible_sentences=impossible,
     )
 
 
 def line_scores(model: Acceptor, corpus: Corpus) -> Float64s:
     """The log10 probability of each line that holds a sentence."""
-    starts = np.append(0, corpus.ends()[:-1] + 1)
-    costs = np.add.reduceat(_scored(model, corpus)[1], np.delete(starts, corpus.sharing_a_line))
-    return np.asarray(0 - costs / math.log(10))
+    parts = [
+        np.add.reduceat(costs, np.flatnonzero(np.roll(tokens, 1) == END))
+        for tokens, costs, _ in _scored(model, corpus)
+    ]
+    sentences = np.concatenate(parts)
+    firsts = np.delete(np.arange(len(sentences)), corpus.sharing_a_line)
+    return np.asarray(0 - np.add.reduceat(sentences, firsts) / math.log(10))
 
 
-def _scored(model: Acceptor, corpus: Corpus) -> tuple[Int32s, Float64s, Int64s]:
-    """The tokens as the model's labels, their costs, and the positions of unknown words."""
-    tokens = corpus.tokens_in(model.words, model.unknown)
-    costs, unknown = model.token_costs(tokens), np.flatnonzero(tokens == model.unknown)
-    if model.words.unknown is None and (costs[unknown] < np.inf).any():
-        what = counted(len(unknown), "unknown word")
+def _scored(model: Acceptor, corpus: Corpus) -> Iterator[tuple[Int32s, Float64s, Int64s]]:
+    """Whole sentences as the model's labels, their costs, and the positions of unknown words.
+
+    They come a slice at a time, since reusing memory is much cheaper than being given more.
+    """
+    labels, begin, penalised = model.words.labels_of(corpus.words, model.unknown), 0, 0
+    with progress.task("scoring", len(corpus.tokens)) as done:
+        while begin < len(corpus.tokens):
+            end = min(begin + _SLICE, len(corpus.tokens))
+            while corpus.tokens[end - 1] != END:
+                end += 1 + int(np.argmin(corpus.tokens[end : end + 1000]))
+            tokens = gather(labels, corpus.tokens[begin:end])
+            costs, unknown = model.token_costs(tokens), np.flatnonzero(tokens == model.unknown)
+            penalised += int(np.count_nonzero(costs[unknown] < np.inf))
+            yield tokens, costs, unknown
+            done(begin := end)
+    if penalised and model.words.unknown is None:
+        what = counted(penalised, "unknown word")
         log.warning("the model has no <unk>, so %s got log10 p = -100, as in KenLM", what)
-    return tokens, costs, unknown
 
 
 def _exp(value: float) -> float:

@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lmfst.fst.graph import FAILURE, Graph
-from lmfst.fst.matching import NO_ARC, final_cost, match, search_arcs
-from lmfst.runtime import progress
+from lmfst.fst.matching import NO_ARC, final_cost, match
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records
 from lmfst.runtime.bulk import tally
-from lmfst.runtime.intrinsics import prefetch
+from lmfst.runtime.intrinsics import prefetch, unsigned
 from lmfst.runtime.kernel import helper, kernel
 from lmfst.runtime.threads import in_order, over_spans
 
@@ -24,13 +23,13 @@ END = 0
 """The token that follows each sentence."""
 
 _LANES = 64
-_BATCH = 1 << 18
-_GUIDED = 6  # Arcs that a state needs for a guide.
+_BATCH = 1 << 16
+_GUIDED = 9  # Arcs that a state needs for a guide.
 _LANE_FIELDS = ("at", "stop", "state", "label", "low", "size", "last", "entry")
 _LANE = np.dtype([*((name, "i8") for name in _LANE_FIELDS), ("cost", "f8")], align=True)
 
 
-class _Guide(NamedTuple):
+class Guide(NamedTuple):
     """Splits the labels of a state with n arcs into n // 2 - 1 ranges."""
 
     starts: Int32s
@@ -40,28 +39,26 @@ class _Guide(NamedTuple):
     """Takes a label to a rising fraction of 2^30. The last item serves all higher labels."""
 
 
-def walk(graph: Graph, tokens: Int32s, miss_cost: float = math.inf) -> Float64s:
+def walk(
+    graph: Graph, tokens: Int32s, miss_cost: float = math.inf, guide: Guide | None = None
+) -> Float64s:
     """[tokens]. The cost of each token in its sentence; for an END, the cost of ending there.
 
     The graph must be deterministic (see `Properties`), and `tokens` must end with END. A token
     that no state on the failure chain can match costs `miss_cost` more than the chain itself,
-    and the sentence goes on from the chain's last state.
+    and the sentence goes on from the chain's last state. A `guide` of this graph, made for any
+    text, spares making another.
     """
     costs = np.empty(len(tokens))
-    guide = _guide_for(graph, tokens)
+    guide = guide or guide_for(graph, tokens)
 
-    def score(begin: int) -> int:
+    def score(begin: int) -> None:
         end = min(begin + _BATCH, len(tokens))
         lanes, guided = np.zeros(_LANES, _LANE), np.empty(_LANES, np.int64)
         _walk(graph, guide, tokens, begin, end, float(miss_cost), lanes, guided, costs)
-        return end
 
-    if len(tokens) <= _BATCH:
-        score(0)
-        return costs
-    with progress.task("scoring", len(tokens)) as done:
-        for end in in_order(score, range(0, len(tokens), _BATCH)):
-            done(end)
+    batches = range(0, len(tokens), _BATCH)
+    list(in_order(score, batches) if len(batches) > 1 else map(score, batches))
     return costs
 
 
@@ -85,14 +82,14 @@ def steps(
     return costs, states
 
 
-def _guide_for(graph: Graph, tokens: Int32s) -> _Guide:
+def guide_for(graph: Graph, tokens: Int32s) -> Guide:
     """Ranges are narrow around frequent words, which are both asked for and on arcs most often."""
-    if len(tokens) < graph.num_arcs // 64:
-        return _Guide(np.zeros(0, np.int32), np.zeros(1, np.int32))
-    counts = tally(tokens[:_BATCH], int(tokens.max()) + 1)
+    if len(tokens) < min(graph.num_arcs // 64, 4 * _BATCH):
+        return Guide(np.zeros(0, np.int32), np.zeros(1, np.int32))
+    counts = tally(tokens[: 4 * _BATCH], int(tokens.max()) + 1)
     shares = np.cumsum(np.sqrt(counts + 0.3))
-    ranks = np.append(0, shares / shares[-1] * 2**30).astype(np.int32)
-    guide = _Guide(np.empty(graph.num_arcs // 2 + 1, np.int32), ranks)
+    ranks = np.append(0, shares / shares[-1] * (2**30 - 1)).astype(np.int32)
+    guide = Guide(np.empty(graph.num_arcs // 2 + 1, np.int32), ranks)
     over_spans(lambda begin, end: _fill_guide(graph, guide, begin, end), graph.num_states)
     return guide
 
@@ -117,13 +114,13 @@ def _sentence_from(tokens: Int32s, position: int) -> int:
 
 
 @helper
-def _range_of(guide: _Guide, label: int, size: int) -> int:
+def _range_of(guide: Guide, label: int, size: int) -> int:
     rank: int = guide.ranks[min(label, len(guide.ranks) - 1)]
     return (rank * ((size >> 1) - 1)) >> 30
 
 
 @kernel
-def _fill_guide(graph: Graph, guide: _Guide, first: int, last: int) -> None:
+def _fill_guide(graph: Graph, guide: Guide, first: int, last: int) -> None:
     for state in range(first, last):
         low = graph.offsets[state]
         size = graph.offsets[state + 1] - low
@@ -139,43 +136,55 @@ def _fill_guide(graph: Graph, guide: _Guide, first: int, last: int) -> None:
 
 
 @helper
-def _narrow(graph: Graph, guide: _Guide, lanes: Records, active: int, guided: Int64s) -> None:
+def _narrow(graph: Graph, guide: Guide, lanes: Records, active: int, guided: Int64s) -> None:
     """Give each lane the run of arcs to search, and start loading it."""
     count = 0
     for i in range(active):
         lane = lanes[i]
-        low = graph.offsets[lane["state"]]
-        size = graph.offsets[lane["state"] + 1] - low
+        low = graph.offsets[unsigned(lane["state"])]
+        size = graph.offsets[unsigned(lane["state"] + 1)] - low
         is_guided = (size >= _GUIDED) & (len(guide.starts) > 0)
         prefetch(graph.arcs, low + size - 1)
         prefetch(graph.arcs, 0 if is_guided else low)
         lane["low"], lane["size"], lane["last"] = low, size, low + size - 1 if size else NO_ARC
-        guided[count] = i
+        guided[unsigned(count)] = i
         count += is_guided
     for j in range(count):
-        lane = lanes[guided[j]]
+        lane = lanes[unsigned(guided[j])]
         lane["entry"] = (lane["low"] >> 1) + _range_of(guide, lane["label"], lane["size"])
         prefetch(guide.starts, lane["entry"])
     for j in range(count):
-        lane = lanes[guided[j]]
+        lane = lanes[unsigned(guided[j])]
         entry = lane["entry"]
-        lane["low"] += guide.starts[entry]
-        lane["size"] = guide.starts[entry + 1] - guide.starts[entry]
+        lane["low"] += guide.starts[unsigned(entry)]
+        lane["size"] = guide.starts[unsigned(entry + 1)] - guide.starts[unsigned(entry)]
         prefetch(graph.arcs, lane["low"])
+        prefetch(graph.arcs, lane["low"] + (lane["size"] >> 1))
         prefetch(graph.arcs, lane["low"] + lane["size"] - 1)
 
 
 @helper
 def _arc_to_take(graph: Graph, lane: np.void) -> int:
-    """The arc with the lane's label, or else the state's last arc, which may be a failure arc."""
-    arc = search_arcs(graph, lane["low"], lane["size"], lane["label"])
-    return int(lane["last"] if arc == NO_ARC else arc)
+    """The arc with the lane's label, or else the state's last arc, which may be a failure arc.
+
+    The last four candidates are all compared, which needs no branch that could be mispredicted.
+    """
+    low, size, label, last = lane["low"], lane["size"], lane["label"], lane["last"]
+    while size > 4:
+        half = size >> 1
+        low += half * (graph.arcs[unsigned(low + half - 1)]["ilabel"] < label)
+        size -= half
+    found: int = last
+    for i in range(4):
+        index = min(low + min(i, max(size - 1, 0)), last)
+        found = index if graph.arcs[unsigned(index)]["ilabel"] == label else found
+    return found
 
 
 @kernel
 def _walk(
     graph: Graph,
-    guide: _Guide,
+    guide: Guide,
     tokens: Int32s,
     begin: int,
     end: int,
@@ -201,7 +210,8 @@ def _walk(
         at = stop
     while active:
         _narrow(graph, guide, lanes, active, guided)
-        for i in range(active - 1, -1, -1):
+        i = 0
+        while i < active:
             lane = lanes[i]
             at, state, label = lane["at"], lane["state"], lane["label"]
             cost, moves = miss_cost, True
@@ -220,6 +230,8 @@ def _walk(
             prefetch(graph.offsets, state)
             prefetch(costs, at + 8)
             prefetch(tokens, at + 16)
-            costs[at] = cost = lane["cost"] + cost
-            lane["at"], lane["state"], lane["label"] = at + moves, state, tokens[at + moves]
+            costs[unsigned(at)] = cost = lane["cost"] + cost
+            at += moves
+            lane["at"], lane["state"], lane["label"] = at, state, tokens[unsigned(at)]
             lane["cost"] = 0.0 if moves else cost
+            i += 1

@@ -12,7 +12,7 @@ from lmfst.fst import sampling
 from lmfst.fst.graph import NO_STATE, Graph
 from lmfst.fst.properties import Properties, properties_of
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import step, walk
+from lmfst.fst.walk import Guide, guide_for, step, walk
 from lmfst.grammar.table import RuleTable
 from lmfst.models import forward
 from lmfst.models.acceptor import Acceptor, State
@@ -58,6 +58,7 @@ class Cascade(Acceptor):
         self.transducer = transducer
         self.graphs = [transducer.graph, grammar] if transducer else [grammar]
         self._known = known
+        self._guide: Guide | None = None
         if any(graph.start == NO_STATE for graph in self.graphs):
             raise LmfstError("the model accepts no sentence")
 
@@ -105,7 +106,9 @@ class Cascade(Acceptor):
 
     def token_costs(self, tokens: Int32s) -> Float64s:
         if self.deterministic:
-            return walk(self.grammar, tokens, self.miss_cost)
+            if self._guide is None or not len(self._guide.starts):
+                self._guide = guide_for(self.grammar, tokens)
+            return walk(self.grammar, tokens, self.miss_cost, self._guide)
         return forward.token_costs(self.graphs, tokens)
 
     def random_tokens(self, rng: np.random.Generator, max_length: int) -> Iterator[Int32s]:

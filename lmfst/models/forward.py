@@ -10,7 +10,6 @@ from lmfst.fst.compose import compose_from
 from lmfst.fst.graph import EPSILON, Graph, from_arcs, make_arcs
 from lmfst.fst.paths import Semiring, forward_costs, log_sums
 from lmfst.fst.walk import END
-from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s
 from lmfst.runtime.threads import in_order
 
@@ -41,12 +40,7 @@ class _Trellis(NamedTuple):
 
 def token_costs(graphs: Sequence[Graph], tokens: Int32s) -> Float64s:
     """[tokens]. How much each token lowers the forward mass of its sentence."""
-    parts: list[Float64s] = []
-    with progress.task("scoring", len(tokens) // _BATCH + 1) as done:
-        for part in in_order(lambda batch: _batch_costs(graphs, batch), _batches(tokens)):
-            parts.append(part)
-            done(len(parts))
-    return np.concatenate(parts)
+    return np.concatenate(list(in_order(lambda part: _batch_costs(graphs, part), _batches(tokens))))
 
 
 def alignment(

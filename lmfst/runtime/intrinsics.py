@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from lmfst.runtime.arrays import Bytes
@@ -27,6 +28,12 @@ def lowest_bit(bits: int) -> int:
 def wrapped_product(a: int, b: int) -> int:
     """The low 64 bits of `a * b`, signed. In a kernel, `*` and `+` must never overflow."""
     return (a * b + 2**63) % 2**64 - 2**63
+
+
+@helper
+def unsigned(index: int) -> Any:
+    """An index that is not negative, in a form that Numba does not test for wrapping round."""
+    return np.uint64(index)
 
 
 @helper
