@@ -70,10 +70,8 @@ class Model:
         normalize: bool = False,
     ) -> list[float]:
         """The `score` of each sentence given, or of each line of a file that is not blank."""
-        if not isinstance(text, str | os.PathLike) and not (text := list(map(with_marks, text))):
-            return []
-        corpus = read_text(text, TextOptions(encoding, lowercase, normalize))
-        return list(line_scores(self._acceptor, corpus).tolist())
+        corpus = _read_lines(text, TextOptions(encoding, lowercase, normalize))
+        return line_scores(self._acceptor, corpus).tolist() if corpus else []
 
     def evaluate(
         self,
@@ -110,13 +108,11 @@ class Model:
         normalize: bool = False,
     ) -> list[str]:
         """The best derivation, in brackets, of each sentence that `scores` would score."""
-        if not isinstance(text, str | os.PathLike) and not (text := list(map(with_marks, text))):
+        if (corpus := _read_lines(text, TextOptions(encoding, lowercase, normalize))) is None:
             return []
         if phrase_model(self._acceptor) is None:
             log.warning("the model has no phrases or classes to show")
-        return bracketed(
-            self._acceptor, read_text(text, TextOptions(encoding, lowercase, normalize))
-        )
+        return bracketed(self._acceptor, corpus)
 
     def to_ngram(
         self, order: int | None = None, *, dev: Text | None = None, samples: int = SAMPLED_WORDS
@@ -190,6 +186,13 @@ class Model:
         """Draw the graph as `.svg`, `.png`, `.pdf` or `.dot`, or its part `around` some words."""
         view = drawing.View(around, depth, max_states, max_arcs)
         drawing.draw(compiled(self._fit_for(".fst")), path, view)
+
+
+def _read_lines(text: Text, options: TextOptions) -> Corpus | None:
+    """A text in which each sentence given counts, even an empty one. None if none is given."""
+    if not isinstance(text, str | os.PathLike) and not (text := list(map(with_marks, text))):
+        return None
+    return read_text(text, options)
 
 
 def load(

@@ -72,7 +72,7 @@ def mix(
     members = [options.open_model(path, None, None, or_words=export["words"]) for path in models]
     mixture = lmfst.mix(members, weights=weights or None, **flags)
     mixture.save(output, **export)
-    weights = [member["weight"] for member in mixture.info()["members"]]
+    weights = [weight for _, weight in mixture._acceptor.parts()]
     if as_json:
         print_report({"models": models, "weights": weights}, as_json)
     else:

@@ -19,7 +19,7 @@ from lmfst.fst.properties import properties_of
 from lmfst.fst.symbols import Labels
 from lmfst.models import word_ids
 from lmfst.models.acceptor import Acceptor
-from lmfst.models.cascade import NGRAM, Cascade
+from lmfst.models.cascade import Cascade
 from lmfst.models.word_graph import word_graph
 
 TOLERANCE = 1e-3
@@ -58,7 +58,7 @@ def _normalisation(model: Acceptor) -> Finding:
     if not isinstance(model, Cascade):
         return Finding("normalisation", "note", "one parse a sentence sums to less than 1")
     if model.transducer and model.transducer.rules:  # Its rules were normalised when it was built.
-        return _normalisation(Cascade(model.transducer.units, NGRAM, {}, model.grammar))
+        return _normalisation(model.over_units())
     if not model.backs_off:
         try:
             total = math.exp(min(-total_cost(expanded(word_graph(model)), "log"), 700))

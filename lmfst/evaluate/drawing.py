@@ -16,7 +16,7 @@ from lmfst.fst.compose import compose_from
 from lmfst.fst.graph import EPSILON, FAILURE, Graph, from_string
 from lmfst.fst.paths import forward_costs
 from lmfst.fst.symbols import SENTENCE_START, SymbolTable, labels_in
-from lmfst.models.cascade import NGRAM, Cascade
+from lmfst.models.cascade import Cascade
 from lmfst.runtime.arrays import Records
 
 FORMATS = (".svg", ".png", ".pdf", ".dot")
@@ -43,8 +43,7 @@ def drawing_format(path: PathLike) -> str:
 
 def draw(model: Cascade, path: PathLike, view: View) -> None:
     suffix = drawing_format(path)
-    if model.transducer:  # Its G, over words and classes, is the part that a person can read.
-        model = Cascade(model.transducer.units, NGRAM, {}, model.grammar)
+    model = model.over_units()  # That is the part of a phrase model that a person can read.
     graph, histories = model.grammar, model.histories
     shown = _neighbourhood(graph, _centre(model, graph, view.around), view)
     arcs = sum(map(len, shown.values()))

@@ -21,6 +21,12 @@ def relabelled(
     return graph._replace(arcs=arcs)
 
 
+def restricted_to(graph: Graph, labels: Int32s) -> Graph:
+    """`relabelled` and trimmed, without the arcs whose new label is negative."""
+    keep = np.append(labels >= 0, True)[np.minimum(graph.arcs["ilabel"], len(labels))]
+    return relabelled(connected(graph.with_arcs(keep)), labels)
+
+
 def arc_sorted(graph: Graph) -> Graph:
     """The graph with each state's arcs sorted by input label."""
     graph = graph._replace(arcs=graph.arcs.copy())

@@ -77,6 +77,10 @@ class RuleTable:
         size = len(self.words)
         return self.words[number] if number < size else Ref(self.names[number - size])
 
+    def unit_labels(self) -> dict[Symbol, int]:
+        """The label of each word and rule that is a unit."""
+        return {self.symbol(symbol): unit for unit, symbol in enumerate(self.units.tolist())}
+
     def unit_names(self) -> SymbolTable:
         """A rule is `[NAME]`, in as many brackets as it takes to differ from every word."""
         names, taken = [], set(self.words)

@@ -87,6 +87,12 @@ class Cascade(Acceptor):
         """The history of each of G's states, if the model is a plain n-gram over words."""
         return histories_of(self.grammar) if self.family == NGRAM and self.deterministic else None
 
+    def over_units(self) -> "Cascade":
+        """G alone, as an n-gram whose words are T's units. Without T, the model itself."""
+        if self.transducer is None:
+            return self
+        return Cascade(self.transducer.units, NGRAM, {}, self.grammar, known=self._known)
+
     def start(self) -> State:
         return self.grammar.start if self.deterministic else forward.start(self.graphs)
 

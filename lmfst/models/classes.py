@@ -59,7 +59,7 @@ def with_classes(model: Cascade, grammar: Cfg) -> Cascade:
     # A member that is also a word of the model stays one, as a class of its own.
     grammar |= {word: [Alternative((word,))] for word in sorted(set(plain) & set(members))}
     table = RuleTable(grammar, SymbolTable.of(dict.fromkeys([*plain, *members]))).weighted(None)
-    units = {table.symbol(symbol): unit for unit, symbol in enumerate(table.units.tolist())}
+    units = table.unit_labels()
     labels = [units[Ref(word) if word in grammar else word] for word in model.words]
     graph = relabelled(model.grammar, np.array(labels, np.int32))
     order = {"order": model.histories.order} if model.histories else {}

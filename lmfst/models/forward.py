@@ -45,12 +45,14 @@ def token_costs(graphs: Sequence[Graph], tokens: Int32s) -> Float64s:
 
 def alignment(
     graphs: Sequence[Graph], tokens: Int32s, rng: np.random.Generator | None = None
-) -> Int32s:
-    """[tokens]. What each sentence's best path puts out at each token, or epsilon.
+) -> tuple[Int32s, Int64s]:
+    """The units on each sentence's best path, with its END, and the token where each starts.
 
-    With `rng`, the path is drawn by its probability. A sentence without a path has only epsilons.
+    With `rng`, the path is drawn by its probability. A sentence without a path has only its END.
     """
-    return np.concatenate([_batch_alignment(graphs, batch, rng) for batch in _batches(tokens)])
+    emitted = np.concatenate([_batch_alignment(graphs, batch, rng) for batch in _batches(tokens)])
+    starts = np.flatnonzero((emitted != EPSILON) | (tokens == END))
+    return emitted[starts], starts
 
 
 def start(graphs: Sequence[Graph]) -> Frontier:

@@ -7,7 +7,6 @@ from itertools import pairwise
 import numpy as np
 
 from lmfst.corpus.corpus import Corpus
-from lmfst.fst.walk import END
 from lmfst.grammar.derivation import Deriver
 from lmfst.grammar.table import RuleTable
 from lmfst.models import forward
@@ -49,9 +48,7 @@ def _brackets(model: Acceptor, corpus: Corpus) -> Iterator[tuple[int, str, str]]
     model, rules = found
     tokens = corpus.tokens_in(model.words, model.unknown)
     if isinstance(model, Cascade):
-        units = forward.alignment(model.graphs, tokens)
-        starts = np.flatnonzero((units != END) | (tokens == END))
-        units = units[starts]
+        units, starts = forward.alignment(model.graphs, tokens)
     else:
         units, starts, _ = rules.parsed(tokens)
     deriver, symbols = Deriver(rules.grammar), rules.units[units]

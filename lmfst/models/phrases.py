@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lmfst.corpus.corpus import Corpus
-from lmfst.fst.edit import connected, relabelled
+from lmfst.fst.edit import restricted_to
 from lmfst.fst.graph import Graph
 from lmfst.fst.masses import renormalised
 from lmfst.fst.symbols import SymbolTable
@@ -62,8 +62,7 @@ def cascade_of(table: RuleTable, graph: Graph, family: str, settings: dict[str, 
 def without_words(model: Cascade, table: RuleTable, words: SymbolTable) -> Cascade:
     """The model over fewer words. Each rule, and each history of units, sums to 1 again."""
     smaller = RuleTable(within(table.grammar, set(words)), words).weighted(None)
-    units = {smaller.symbol(symbol): unit for unit, symbol in enumerate(smaller.units.tolist())}
+    units = smaller.unit_labels()
     labels = np.array([units.get(table.symbol(s), -1) for s in table.units.tolist()], np.int32)
-    keep = np.append(labels >= 0, True)[np.minimum(model.grammar.arcs["ilabel"], len(labels))]
-    graph = renormalised(relabelled(connected(model.grammar.with_arcs(keep)), labels))
+    graph = renormalised(restricted_to(model.grammar, labels))
     return cascade_of(smaller, graph, model.family, model.settings)

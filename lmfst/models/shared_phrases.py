@@ -48,9 +48,8 @@ def _drawn(model: Cascade, corpus: Corpus, rng: np.random.Generator) -> tuple[Co
         raise ValueError("the model has no rules")
     draws = 1 if len(corpus.tokens) > _MANY_TOKENS else _DRAWS
     tokens = np.tile(corpus.tokens, draws)
-    emitted = forward.alignment(model.graphs, tokens, rng)
-    starts = np.flatnonzero((emitted != END) | (tokens == END))
-    symbols = table.units[emitted[starts]]
+    units, starts = forward.alignment(model.graphs, tokens, rng)
+    symbols = table.units[units]
     _, firsts, counts = np.unique(
         fingerprints(tokens, starts) + symbols, return_index=True, return_counts=True
     )
@@ -61,4 +60,4 @@ def _drawn(model: Cascade, corpus: Corpus, rng: np.random.Generator) -> tuple[Co
             for used in deriver.best(table.symbol(symbols[i]), words).alternatives:
                 uses[used] += count / draws
     weights = np.full(np.count_nonzero(tokens == END), 1 / draws)
-    return Corpus(model.transducer.units, emitted[starts], weights), uses
+    return Corpus(model.transducer.units, units, weights), uses

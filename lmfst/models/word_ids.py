@@ -9,7 +9,7 @@ import numpy as np
 from lmfst.errors import LmfstError, counted, log, quoted, some_of
 from lmfst.fst import symbols
 from lmfst.fst.compose import expanded
-from lmfst.fst.edit import connected, relabelled
+from lmfst.fst.edit import restricted_to
 from lmfst.fst.graph import EPSILON, FAILURE, NO_STATE
 from lmfst.fst.masses import renormalised
 from lmfst.fst.paths import Unbounded, total_cost
@@ -144,10 +144,8 @@ def _restricted(model: Cascade, keep: Bools, path: str) -> Cascade:
     words = SymbolTable.of(model.words[label] for label in np.flatnonzero(keep)[1:].tolist())
     if model.transducer and model.transducer.rules and keep[1:].any():
         return without_words(model, model.transducer.rules, words)
-    graph = word_graph(model)
-    labels = graph.arcs["ilabel"]
-    graph = graph.with_arcs(np.append(keep, True)[np.minimum(labels, len(keep))])
-    graph = relabelled(connected(graph), np.cumsum(keep, dtype=np.int32) - 1)
+    labels = np.where(keep, np.cumsum(keep) - 1, _MISSING).astype(np.int32)
+    graph = restricted_to(word_graph(model), labels)
     if graph.start == NO_STATE or not keep[1:].any():
         raise LmfstError("with only the table's words, nothing is left of the model", path)
     if model.backs_off:
