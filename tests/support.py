@@ -1,5 +1,6 @@
 """What many tests need: outside data and programs, small graphs, and slow, plain references."""
 
+import functools
 import importlib
 import itertools
 import math
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
+import lmfst
 from lmfst.corpus.text import TextOptions, read_text
 from lmfst.corpus.vocabulary import choose_vocabulary
 from lmfst.fst.graph import EPSILON, FAILURE, from_arcs, make_arcs
@@ -43,6 +45,22 @@ def outside(program, *arguments):
     done = subprocess.run([path, *map(str, arguments)], capture_output=True, timeout=300)
     assert done.returncode == 0, done.stderr.decode(errors="replace")
     return done.stdout.decode(errors="replace")
+
+
+_FAMILIES = {
+    "ngram": lambda: lmfst.train_ngram(TRAIN),
+    "class": lambda: lmfst.train_class(TRAIN, classes=30),
+    "pcng": lambda: lmfst.train_pcng(TRAIN, merges=60),
+    "one parse": lambda: lmfst.train_pcng(TRAIN, merges=60, parse="deterministic"),
+    "mixture": lambda: lmfst.mix([sample_model("ngram"), sample_model("pcng")], weights=[1, 2]),
+}
+FAMILIES = tuple(_FAMILIES)
+
+
+@functools.cache
+def sample_model(family):
+    """A model of the example text."""
+    return _FAMILIES[family]()
 
 
 def lines_of(path):

@@ -4,7 +4,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,8 +12,12 @@ from lmfst.errors import LmfstError, counted, log
 from lmfst.fst.sampling import ABANDONED
 from lmfst.fst.symbols import SymbolTable
 from lmfst.fst.walk import END
+from lmfst.models.stepper import OneByOne, Stepper
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s, Int32s
+
+if TYPE_CHECKING:
+    from lmfst.models.cascade import Cascade
 
 State = Hashable
 
@@ -53,6 +57,15 @@ class Acceptor(ABC):
     def parts(self) -> list[tuple["Acceptor", float]]:
         """The models that it mixes, if any, with their weights."""
         return []
+
+    def envelope(self) -> "Cascade | None":
+        """A compiled model, if there is one, that has this model's cost for every word, and a
+        cost for ending that is never higher. It lets a search be exact."""
+        return None
+
+    def stepper(self) -> Stepper:
+        """A new `Stepper`, for a search."""
+        return OneByOne(self.start(), self.advance, self.final)
 
     def next_costs(self, state: State) -> Float64s:
         """[words]. The cost of each next word, and at END that of ending."""

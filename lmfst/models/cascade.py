@@ -9,13 +9,14 @@ import numpy as np
 
 from lmfst.errors import LmfstError
 from lmfst.fst import sampling
-from lmfst.fst.graph import NO_STATE, Graph
-from lmfst.fst.properties import Properties, properties_of
-from lmfst.fst.symbols import SymbolTable
+from lmfst.fst.graph import NO_STATE, Graph, make_arcs
+from lmfst.fst.properties import Properties, failure_targets, properties_of
+from lmfst.fst.symbols import UNKNOWN, SymbolTable
 from lmfst.fst.walk import Guide, guide_for, step, walk
 from lmfst.grammar.table import RuleTable
 from lmfst.models import forward
 from lmfst.models.acceptor import Acceptor, State
+from lmfst.models.stepper import GraphStepper, Stepper
 from lmfst.ngram.histories import Histories, histories_of
 from lmfst.runtime.arrays import Float64s, Int32s
 
@@ -105,6 +106,24 @@ class Cascade(Acceptor):
         if self.deterministic:
             return step(self.grammar, cast(int, state), 0)[0]
         return float(forward.next_costs(self.graphs, cast(forward.Frontier, state), 1)[0])
+
+    def envelope(self) -> "Cascade":
+        """The model itself, with an arc for what `miss_cost` stands for."""
+        if self.words.unknown is not None or not self.deterministic or self.miss_cost == math.inf:
+            return self
+        graph, words = self.grammar, SymbolTable(self.words.spelling + f"{UNKNOWN}\n".encode())
+        roots = np.flatnonzero(failure_targets(graph) == NO_STATE)
+        misses = make_arcs(self.unknown, self.unknown, self.miss_cost, roots)
+        graph = graph._replace(
+            offsets=graph.offsets + np.searchsorted(roots, np.arange(len(graph.offsets))),
+            arcs=np.insert(graph.arcs, graph.offsets[roots + 1], misses),
+        )
+        return Cascade(words, self.family, self.settings, graph)
+
+    def stepper(self) -> Stepper:
+        if self.deterministic:
+            return GraphStepper(self.grammar, self.miss_cost)
+        return forward.FrontierStepper(self.graphs)
 
     def next_costs(self, state: State) -> Float64s:
         frontier = (((state,), 0.0),) if self.deterministic else state

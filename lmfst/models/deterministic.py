@@ -9,7 +9,9 @@ from lmfst.fst.walk import END, walk
 from lmfst.grammar.table import RuleTable
 from lmfst.models.acceptor import Acceptor, State
 from lmfst.models.cascade import Cascade
-from lmfst.runtime.arrays import Float64s, Int32s
+from lmfst.models.stepper import Remembering, Stepper
+from lmfst.runtime.arrays import Float64s, Int32s, offsets_of, spans
+from lmfst.runtime.numbering import Numbering, with_room
 
 
 class OneParse(Acceptor):
@@ -34,6 +36,12 @@ class OneParse(Acceptor):
     def final(self, state: State) -> float:
         return float(self.token_costs(np.array([*cast(tuple[int, ...], state), END], "i4")).sum())
 
+    def envelope(self) -> Cascade:
+        return self.cascade
+
+    def stepper(self) -> Stepper:
+        return _OneParseStepper(self)
+
     def token_costs(self, tokens: Int32s) -> Float64s:
         """A unit's whole cost falls on its first word."""
         units, starts, rule_costs = self.rules.parsed(tokens)
@@ -43,6 +51,32 @@ class OneParse(Acceptor):
 
     def random_tokens(self, rng: np.random.Generator, max_length: int) -> Iterator[Int32s]:
         return self.cascade.random_tokens(rng, max_length)
+
+
+class _OneParseStepper(Remembering):
+    """Charges each word the cascade's cost, and settles the difference at the end. So a search
+    can compare unfinished sentences. A state is a row of the cascade's state and the words."""
+
+    def __init__(self, model: OneParse) -> None:
+        super().__init__()
+        self._model, self._inner, self._rows = model, model.cascade.stepper(), Numbering()
+        self._rows.of_columns(np.array([self._inner.start]))
+        self._charged = np.zeros(1)
+
+    def new_steps(self, states: Int32s, tokens: Int32s) -> tuple[Float64s, Int32s]:
+        values, offsets = self._rows.runs(states)
+        costs, inner = self._inner.step(values[offsets[:-1]].astype(np.int32), tokens)
+        values[offsets[:-1]] = inner
+        values, offsets = np.insert(values, offsets[1:], tokens), offsets + np.arange(len(offsets))
+        targets = self._rows.of_runs(values, offsets)
+        self._charged = with_room(self._charged, len(self._rows))
+        self._charged[targets] = self._charged[states] + costs
+        if len(ends := np.flatnonzero(tokens == END)):
+            begins, stops = offsets[ends] + 1, offsets[ends + 1]
+            text = self._model.token_costs(values[spans(begins, stops)].astype(np.int32))
+            whole = np.add.reduceat(text, offsets_of(stops - begins)[:-1])
+            costs[ends] = whole - self._charged[states[ends]]
+        return costs, targets
 
 
 def as_configured(model: Cascade) -> Acceptor:

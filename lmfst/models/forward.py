@@ -10,13 +10,25 @@ from lmfst.fst.compose import compose_from
 from lmfst.fst.graph import EPSILON, Graph, from_arcs, make_arcs
 from lmfst.fst.paths import Semiring, forward_costs, log_sums
 from lmfst.fst.walk import END
-from lmfst.runtime.arrays import Float64s, Int32s, Int64s
+from lmfst.models.stepper import Remembering
+from lmfst.runtime.arrays import Float64s, Int32s, Int64s, offsets_of, owners_of
+from lmfst.runtime.numbering import Numbering
 from lmfst.runtime.threads import in_order
 
 _BATCH = 1 << 14
+_SHARE_UNIT = 2.0**-20
 
 Frontier = tuple[tuple[tuple[int, ...], float], ...]
 """Where the words so far may have led: a state of each graph, and that place's share as a cost."""
+
+
+class _Frontiers(NamedTuple):
+    """The places of many frontiers."""
+
+    owners: Int32s
+    places: Int64s
+    """[places, graphs]"""
+    shares: Float64s
 
 
 class _Trellis(NamedTuple):
@@ -61,23 +73,46 @@ def start(graphs: Sequence[Graph]) -> Frontier:
 
 def advance(graphs: Sequence[Graph], frontier: Frontier, word: int) -> tuple[float, Frontier]:
     """The word's cost, and the frontier after it."""
-    trellis = _one_step(graphs, frontier, np.array([word], np.int32))
-    _, targets, costs = trellis.word_arcs()
-    if not len(targets):
-        return np.inf, ()
-    places, groups = np.unique(trellis.origins[targets, 1:], axis=0, return_inverse=True)
-    shares = log_sums(costs, groups.ravel().astype(np.int32), len(places))
-    cost = -float(np.logaddexp.reduce(-shares))
-    return cost, tuple(zip(map(tuple, places.tolist()), (shares - cost).tolist(), strict=True))
+    costs, after = _advance_all(graphs, _as_arrays(graphs, frontier), np.array([word], np.int32))
+    places = map(tuple, after.places.tolist())
+    return float(costs[0]), tuple(zip(places, after.shares.tolist(), strict=True))
 
 
 def next_costs(graphs: Sequence[Graph], frontier: Frontier, size: int) -> Float64s:
     """[size]. The cost of ending, and of each word from 1 on."""
-    trellis = _one_step(graphs, frontier, np.arange(1, size, dtype=np.int32))
+    places = len(frontier)
+    labels = np.tile(np.arange(1, size), places)
+    arcs = make_arcs(labels, labels, 0, np.full(len(labels), places))
+    fan = from_arcs(0, np.repeat(np.arange(places), size - 1), arcs, [0] * places + [np.inf])
+    trellis = _from_places(fan, graphs, _as_arrays(graphs, frontier))
     tags, _, through = trellis.word_arcs()
     costs = log_sums(through, tags, size)
     costs[END] = -np.logaddexp.reduce(-(trellis.costs + trellis.graph.finals))
     return costs
+
+
+class FrontierStepper(Remembering):
+    """A state is a frontier. Shares are rounded, so that two ways to one frontier meet."""
+
+    def __init__(self, graphs: Sequence[Graph]) -> None:
+        super().__init__()
+        self._graphs, self._frontiers = graphs, Numbering()
+        self._numbers(_as_arrays(graphs, start(graphs)), 1)
+
+    def new_steps(self, states: Int32s, tokens: Int32s) -> tuple[Float64s, Int32s]:
+        values, offsets = self._frontiers.runs(states)
+        rows = values.reshape(-1, len(self._graphs) + 1)
+        before = _Frontiers(
+            owners_of(offsets // rows.shape[1]), rows[:, :-1], rows[:, -1] * np.float64(_SHARE_UNIT)
+        )
+        costs, after = _advance_all(self._graphs, before, tokens)
+        return costs, self._numbers(after, len(states))
+
+    def _numbers(self, frontiers: _Frontiers, size: int) -> Int32s:
+        shares = np.rint(frontiers.shares.clip(max=1e9) / _SHARE_UNIT).astype(np.int64)
+        rows = np.column_stack([frontiers.places, shares])
+        sizes = np.bincount(frontiers.owners, minlength=size) * rows.shape[1]
+        return self._frontiers.of_runs(rows.ravel(), offsets_of(sizes))
 
 
 def _batches(tokens: Int32s) -> Iterator[Int32s]:
@@ -135,15 +170,39 @@ def _batch_costs(graphs: Sequence[Graph], tokens: Int32s) -> Float64s:
     return prefixes - np.where(before < np.inf, before, 0)
 
 
-def _one_step(graphs: Sequence[Graph], frontier: Frontier, words: Int32s) -> _Trellis:
-    """From each place on the frontier, read any one of `words`, or end."""
-    size = len(frontier)
-    labels = np.tile(words, size)
-    arcs = make_arcs(labels, labels, 0, np.full(len(labels), size))
-    fan = from_arcs(0, np.repeat(np.arange(size), len(words)), arcs, [0] * size + [np.inf])
-    seeds = np.array([(i, *place) for i, (place, _) in enumerate(frontier)], np.int64)
-    costs = np.array([share for _, share in frontier])
-    return _trellis(fan, graphs, seeds.reshape(size, 1 + len(graphs)), costs)
+def _as_arrays(graphs: Sequence[Graph], frontier: Frontier) -> _Frontiers:
+    places = np.array([place for place, _ in frontier], np.int64).reshape(-1, len(graphs))
+    return _Frontiers(np.zeros(len(places), np.int32), places, np.array([c for _, c in frontier]))
+
+
+def _advance_all(
+    graphs: Sequence[Graph], frontiers: _Frontiers, tokens: Int32s
+) -> tuple[Float64s, _Frontiers]:
+    """Each frontier reads its token. Gives their costs, and the frontiers after them, sorted."""
+    owners, size = frontiers.owners, len(frontiers.owners)
+    labels = tokens[owners]
+    reads = np.flatnonzero(labels != END)
+    arcs = make_arcs(labels[reads], labels[reads], 0, size + owners[reads])
+    finals = np.append(np.where(labels == END, 0, np.inf), np.full(len(tokens), np.inf))
+    trellis = _from_places(from_arcs(0, reads, arcs, finals), graphs, frontiers)
+    ending = np.flatnonzero(trellis.graph.finals < np.inf)
+    ends = trellis.costs[ending] + trellis.graph.finals[ending]
+    costs = log_sums(ends, owners[trellis.origins[ending, 0]], len(tokens))
+
+    _, targets, through = trellis.word_arcs()
+    reached = Numbering()
+    shares = log_sums(through, reached.of_columns(*trellis.origins[targets].T), len(reached))
+    rows = reached.columns(np.arange(len(reached)), 1 + len(graphs))
+    order = np.lexsort(rows[::-1])
+    owners, shares = (rows[0, order] - size).astype(np.int32), shares[order]
+    costs = np.minimum(costs, log_sums(shares, owners, len(tokens)))
+    return costs, _Frontiers(owners, rows[1:, order].T, shares - costs[owners])
+
+
+def _from_places(words: Graph, graphs: Sequence[Graph], frontiers: _Frontiers) -> _Trellis:
+    """Place i starts in state i of `words`."""
+    seeds = np.column_stack([np.arange(len(frontiers.places)), frontiers.places])
+    return _trellis(words, graphs, seeds, frontiers.shares)
 
 
 def _trellis(

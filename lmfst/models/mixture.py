@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -11,8 +12,10 @@ from lmfst.errors import LmfstError
 from lmfst.fst.symbols import UNKNOWN, SymbolTable
 from lmfst.fst.walk import END
 from lmfst.models.acceptor import Acceptor, State
+from lmfst.models.stepper import Remembering, Stepper
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Bools, Float64s, Int32s
+from lmfst.runtime.numbering import Numbering
 
 MIXTURE = "mixture"
 
@@ -102,11 +105,42 @@ class Mixture(Acceptor):
                 live_weight += weight * live
         return np.asarray(np.log(np.where(live_weight > 0, live_weight, 1)) - sums)
 
+    def stepper(self) -> Stepper:
+        return _MixtureStepper(self)
+
     def _mixed(self, state: State, costs: Float64s) -> Float64s:
-        weights = self.weights * [own is not _DEAD for own in _states(state)]
-        with np.errstate(divide="ignore"):
-            shares = np.log(weights / (weights.sum() or 1))
-        return np.asarray(-np.logaddexp.reduce(shares[:, None] - costs))
+        live = np.array([[own is not _DEAD] for own in _states(state)])
+        return _interpolated(self.weights, live, costs)
+
+
+class _MixtureStepper(Remembering):
+    """A state is a row of the members' states, with -1 for a member that has no opinion."""
+
+    def __init__(self, mixture: Mixture) -> None:
+        super().__init__()
+        self._members = list(compress(mixture.members, mixture.weights))
+        self._weights = mixture.weights[mixture.weights > 0]
+        self._steppers = [member.model.stepper() for member in self._members]
+        self._rows = Numbering()
+        self._rows.of_columns(*np.array([[stepper.start] for stepper in self._steppers]))
+
+    def new_steps(self, states: Int32s, tokens: Int32s) -> tuple[Float64s, Int32s]:
+        rows = self._rows.columns(states, len(self._members)).astype(np.int32)
+        live, costs = rows >= 0, np.full(rows.shape, np.inf)
+        for i, (member, stepper) in enumerate(zip(self._members, self._steppers, strict=True)):
+            asked = tokens[live[i]]
+            own, rows[i, live[i]] = stepper.step(rows[i, live[i]], member.labels[asked])
+            costs[i, live[i]] = own + member.extra_costs[asked]
+        rows[costs == np.inf] = -1
+        return _interpolated(self._weights, live, costs), self._rows.of_columns(*rows)
+
+
+def _interpolated(weights: Float64s, live: Bools, costs: Float64s) -> Float64s:
+    """Mix the rows of `costs`, which is [members, tokens] and infinite where not `live`."""
+    total = weights @ live
+    with np.errstate(divide="ignore"):
+        mixed = np.logaddexp.reduce(np.log(weights)[:, None] - costs)
+    return np.asarray(np.log(np.where(total > 0, total, 1)) - mixed)
 
 
 def _states(state: State) -> tuple[State, ...]:

@@ -6,18 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lmfst.fst import word_index
+from lmfst.fst.fields import next_field, number_at
 from lmfst.fst.word_index import Table, WordIndex, hash_of, is_space, number_of
 from lmfst.runtime.arrays import Bools, Bytes, Float64s, Int32s, Int64s
-from lmfst.runtime.kernel import helper, kernel
+from lmfst.runtime.kernel import kernel
 
 # Why parsing stopped.
 DONE, AT_HEADING, BAD_NUMBER, TOO_FEW_FIELDS, TOO_MANY_FIELDS, NEW_WORD = range(6)
 _NO_ROOM = word_index.NO_ROOM
 
-_LINE_FEED, _BACKSLASH, _MINUS, _PLUS, _POINT, _ZERO, _E = b"\n\\-+.0e"
-_INF = int.from_bytes(b"inf", "big")
-_INFINITY = int.from_bytes(b"infinity", "big")
-_LOWER_CASE = 0x20
+_LINE_FEED, _BACKSLASH = b"\n\\"
 
 
 class Entries(NamedTuple):
@@ -59,65 +57,19 @@ def parse_entries(
     return out.rows(np.arange(size)), Stop(reason, position, line)
 
 
-@helper
-def _next_field(text: Bytes, position: int) -> int:
-    while text[position] != _LINE_FEED and is_space(text[position]):
-        position += 1
-    return position
-
-
-@helper
-def _digits(text: Bytes, position: int, value: float) -> tuple[float, int]:
-    while _ZERO <= text[position] <= _ZERO + 9:
-        value = value * 10 + (text[position] - _ZERO)
-        position += 1
-    return value, position
-
-
-@helper
-def _sign(text: Bytes, position: int) -> tuple[float, int]:
-    if text[position] == _MINUS:
-        return -1.0, position + 1
-    return 1.0, position + (1 if text[position] == _PLUS else 0)
-
-
-@helper
-def _number(text: Bytes, position: int) -> tuple[float, int]:
-    """A decimal number or `-inf`, and where it ends. NaN for anything else."""
-    sign, begin = _sign(text, position)
-    value, position = _digits(text, begin, 0.0)
-    digits, exponent = position - begin, 0.0
-    if text[position] == _POINT:
-        value, end = _digits(text, position + 1, value)
-        digits, exponent, position = digits + end - position - 1, position + 1.0 - end, end
-    if digits == 0:
-        letters = 0
-        while not is_space(text[position]):
-            letters = letters << 8 | text[position] | _LOWER_CASE
-            position += 1
-        spelled = (letters == _INF) | (letters == _INFINITY)
-        return (-math.inf if spelled and sign < 0 else math.nan), position
-    if text[position] | _LOWER_CASE == _E:
-        direction, begin = _sign(text, position + 1)
-        power, position = _digits(text, begin, 0.0)
-        exponent = exponent + direction * power if position > begin else math.nan
-    value = sign * value * 10.0**exponent
-    return (value if is_space(text[position]) and value < 1e30 else math.nan), position
-
-
 @kernel
 def _parse(table: Table, text: Bytes, cursor: Int64s, out: Entries) -> int:
     """Go on from `cursor`, which holds a line's offset, its number, and the entries so far."""
     while cursor[0] < len(text):
-        position, row = _next_field(text, cursor[0]), cursor[2]
+        position, row = next_field(text, cursor[0]), cursor[2]
         if text[position] == _BACKSLASH:
             return AT_HEADING
         if text[position] != _LINE_FEED:
-            out.log10_probs[row], position = _number(text, position)
+            out.log10_probs[row], position = number_at(text, position)
             if math.isnan(out.log10_probs[row]):
                 return BAD_NUMBER
             for column in range(out.words.shape[1]):
-                position = _next_field(text, position)
+                position = next_field(text, position)
                 if text[position] == _LINE_FEED:
                     return TOO_FEW_FIELDS
                 end = position + 1
@@ -129,10 +81,10 @@ def _parse(table: Table, text: Bytes, cursor: Int64s, out: Entries) -> int:
                     return _NO_ROOM if number == _NO_ROOM else NEW_WORD
                 position = end
                 out.words[row, column] = number
-            position, backoff = _next_field(text, position), 0.0
+            position, backoff = next_field(text, position), 0.0
             if text[position] != _LINE_FEED:
-                backoff, position = _number(text, position)
-                position = _next_field(text, position)
+                backoff, position = number_at(text, position)
+                position = next_field(text, position)
                 if math.isnan(backoff) or text[position] != _LINE_FEED:
                     return TOO_MANY_FIELDS
             out.log10_backoffs[row], out.lines[row] = backoff, cursor[1]

@@ -24,3 +24,10 @@ def offsets_of(sizes: Int32s | Int64s) -> Int64s:
 def owners_of(offsets: Int32s | Int64s) -> Int32s:
     """For each item, the run that holds it."""
     return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def spans(begins: Int32s | Int64s, ends: Int32s | Int64s) -> Int64s:
+    """The numbers from each begin up to its end, one run after another."""
+    sizes = (ends - begins).astype(np.int64)
+    offsets = offsets_of(sizes)
+    return np.arange(offsets[-1]) + np.repeat(begins - offsets[:-1], sizes)
