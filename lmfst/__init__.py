@@ -12,31 +12,52 @@ from lmfst.version import VERSION as __version__
 __all__ = [
     "Evaluation",
     "Finding",
+    "Hypothesis",
     "LmfstError",
     "Model",
+    "Recognition",
+    "WordErrors",
     "__version__",
     "check",
+    "draw_lattice",
     "load",
     "mix",
+    "oracle",
+    "recognize",
+    "rescore",
     "train_auto",
     "train_class",
     "train_ngram",
     "train_pcng",
+    "upper_bound",
+    "wer",
+    "write_graph",
 ]
 
 if TYPE_CHECKING:
+    from lmfst.api.graphs import upper_bound, write_graph
+    from lmfst.api.lattices import draw_lattice, oracle, wer
     from lmfst.api.model import Model, check, load
+    from lmfst.api.recognition import Recognition, recognize, rescore
     from lmfst.api.training import mix, train_auto, train_class, train_ngram, train_pcng
+    from lmfst.decode.astar import Hypothesis
     from lmfst.evaluate.checks import Finding
     from lmfst.evaluate.perplexity import Evaluation
+    from lmfst.evaluate.word_errors import WordErrors
 else:
+    _HOMES = {
+        "model": ("Evaluation", "Finding", "Model", "check", "load"),
+        "graphs": ("upper_bound", "write_graph"),
+        "lattices": ("WordErrors", "draw_lattice", "oracle", "wer"),
+        "recognition": ("Hypothesis", "Recognition", "recognize", "rescore"),
+    }
 
     def __getattr__(name: str) -> object:
         """Import the API on first use, so that `lmfst --help` does not wait for NumPy."""
         if name not in __all__:
             raise AttributeError(f"module 'lmfst' has no attribute {name!r}")
-        trains = name == "mix" or name.startswith("train_")
-        return getattr(import_module(f"lmfst.api.{'training' if trains else 'model'}"), name)
+        home = next((home for home, names in _HOMES.items() if name in names), "training")
+        return getattr(import_module(f"lmfst.api.{home}"), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from lmfst.cli import building, inspecting, scoring, training
+from lmfst.cli import building, inspecting, recognition, scoring, training
 from lmfst.cli.terminal import reporting_to_terminal
 from lmfst.errors import LmfstError
 from lmfst.version import VERSION
@@ -28,13 +28,14 @@ def command() -> None:
     """
 
 
-command.add_command(training.train)
-command.add_command(building.mix)
-command.add_command(building.compile_model)
-for simple in (scoring.ppl, scoring.score, scoring.sample, scoring.parse):
-    command.add_command(simple)
-for simple in (inspecting.info, inspecting.check, inspecting.draw):
-    command.add_command(simple)
+for subcommand in (
+    training.train,
+    *(building.mix, building.compile_model, building.graph, building.bound),
+    *(scoring.ppl, scoring.score, scoring.sample, scoring.parse),
+    *(recognition.rescore, recognition.decode, recognition.wer),
+    *(inspecting.info, inspecting.check, inspecting.draw),
+):
+    command.add_command(subcommand)
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:

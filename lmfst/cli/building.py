@@ -1,5 +1,6 @@
 """Commands that make a model from models."""
 
+import math
 from typing import Any
 
 import click
@@ -7,6 +8,7 @@ import click
 import lmfst
 from lmfst.cli import options
 from lmfst.cli.terminal import print_lines, print_report
+from lmfst.errors import counted
 
 
 @click.command("compile")
@@ -24,9 +26,7 @@ from lmfst.cli.terminal import print_lines, print_report
 )
 @options.file("--classes", help="Class file for an n-gram whose words include class names.")
 @options.grammar_flags
-@options.file(
-    "--model-words", help="Word table of an .fst that embeds none, if --words is another."
-)
+@options.other_table
 @options.only_encoding
 def compile_model(model: str, output: str, order: int | None, **flags: Any) -> None:
     """Write a model in another form."""
@@ -77,3 +77,58 @@ def mix(
         print_report({"models": models, "weights": weights}, as_json)
     else:
         print_lines(f"{weight:.4f}  {path}" for weight, path in zip(weights, models, strict=True))
+
+
+@click.command()
+@options.model_argument
+@options.lexicon_flags
+@click.option("-o", "--output", required=True, metavar="DIR", help="Where to write the files.")
+@options.file("--words", help="Use the ids of this table of words.")
+@options.count("--order", help="Use a plain n-gram of the model, of this order.")
+@click.option("--memory", metavar="SIZE", callback=options.size, help="For determinizing (4G).")
+@options.text_flags
+@options.other_table
+@options.model_encoding
+@options.as_json
+def graph(model: str, output: str, order: int | None, as_json: bool, **flags: Any) -> None:
+    """Write L, G, their determinized and minimized composition, and their tables."""
+    table, encoding = flags.pop("model_words"), flags.pop("model_encoding")
+    options.one_standard_input(model, table, flags["lexicon"], flags["words"], flags["phones"])
+    loaded = options.open_model(
+        model, table, encoding, or_words=flags["words"] or options.lang_table(flags)
+    )
+    with options.bad_usage():
+        loaded = loaded.to_ngram(order) if order else loaded
+        facts = lmfst.write_graph(loaded, folder=output, **options.given(flags))
+    if not as_json:
+        missing = facts.pop("unpronounced")
+        facts = {
+            f"{n}.fst": "{states:,} states, {arcs:,} arcs".format(**g) for n, g in facts.items()
+        }
+        facts["unpronounced.txt"] = counted(len(missing), "word")
+    print_report(facts, as_json)
+
+
+@click.command()
+@options.model_argument
+@options.export_flags
+@options.file("--dev", help="Text on which to report how loose the bound is.")
+@click.option("--per-word", is_flag=True, help="Bound each word too, which is looser.")
+@options.other_table
+@options.model_encoding
+@options.text_flags
+@options.as_json
+def bound(
+    model: str, output: str, dev: str | None, per_word: bool, as_json: bool, **flags: Any
+) -> None:
+    """Write a bigram that gives no sentence less probability than the model."""
+    table, encoding = flags.pop("model_words"), flags.pop("model_encoding")
+    export = options.take_export(output, flags, [model, table, dev])
+    loaded = options.open_model(model, table, encoding, or_words=export["words"])
+    bigram = lmfst.upper_bound(loaded, tighten=not per_word)
+    facts = {"arcs": bigram.info()["arcs"]}
+    if dev:
+        true, bounded = (each.evaluate(dev, **flags).perplexity for each in (loaded, bigram))
+        facts["excess_nats_per_word"] = math.log(true / bounded) if true < math.inf else math.inf
+    bigram.save(output, **export)
+    print_report(facts, as_json)

@@ -70,14 +70,24 @@ def check(model: str, words: str | None, model_encoding: str | None, as_json: bo
     metavar="N",
     help="Draw only each state's likeliest arcs. Default: 5, or all in a small graph.",
 )
+@click.option("--utterance", metavar="ID", help="Which lattice of an archive to draw.")
 @options.model_table
 @options.only_encoding
 def draw(
     model: str, output: str, words: str | None, model_encoding: str | None, **view: Any
 ) -> None:
-    """Draw a model's graph, or a part of it, with Graphviz."""
-    from lmfst.evaluate.drawing import drawing_format
+    """Draw a model's graph or a lattice, or a part of it, with Graphviz."""
+    from lmfst.decode.lattice_files import holds_lattices
+    from lmfst.evaluate.dot import drawing_format
 
     with options.bad_usage():
         drawing_format(output)
-    options.open_model(model, words, model_encoding, needs_words=False).draw(output, **view)
+    utterance = view.pop("utterance")
+    if utterance is None and not holds_lattices(model, model_encoding):
+        options.open_model(model, words, model_encoding, needs_words=False).draw(output, **view)
+    elif len(view := options.given(view)) > 1:
+        raise click.UsageError("--around, --depth and --max-arcs are for models, not lattices")
+    else:
+        lmfst.draw_lattice(
+            model, output, utterance=utterance, words=words, encoding=model_encoding, **view
+        )

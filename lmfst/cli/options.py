@@ -1,5 +1,6 @@
 """Flags that mean the same on every command that has them."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,6 +58,30 @@ def numbers(_context: click.Context, _option: click.Parameter, given: str | None
         raise click.BadParameter("expected numbers with commas between, as in 1,2") from None
 
 
+def number(name: str, help: str, least: float | None = None) -> Callable[[F], F]:
+    return click.option(
+        name, type=click.FloatRange(least) if least is not None else float, metavar="X", help=help
+    )
+
+
+def count(name: str, help: str) -> Callable[[F], F]:
+    return click.option(name, type=click.IntRange(1, 10**6), metavar="N", help=help)
+
+
+def size(_context: click.Context, _option: click.Parameter, given: str | None) -> int | None:
+    """Bytes, from a size such as 500M or 4G."""
+    if given is None:
+        return None
+    if not (found := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([KMGT])i?B?", given, re.IGNORECASE)):
+        raise click.BadParameter("expected a size such as 500M or 4G")
+    return int(float(found[1]) * (1024 << 10 * "KMGT".index(found[2].upper())))
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were given, so that the API's defaults hold for the others."""
+    return {name: value for name, value in flags.items() if value is not None}
+
+
 def output(help: str) -> Callable[[F], F]:
     return file("-o", "--output", required=True, help=help)
 
@@ -65,6 +90,9 @@ dev = file("--dev", help="Held-out text to tune on, and to report perplexity on.
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 model_argument = click.argument("model", type=FILE)
 model_table = file("--words", help="Word table of an .fst that embeds none.")
+other_table = file(
+    "--model-words", help="Word table of an .fst that embeds none, if --words is another."
+)
 model_encoding = _encoding("--model-encoding", of="the model")
 only_encoding = _encoding("--model-encoding", "--encoding", of="the model")
 
@@ -119,7 +147,7 @@ export_flags = _together(
     ),
     click.option(
         "--backoff",
-        type=click.Choice(["epsilon", "disambig", "failure"]),
+        type=click.Choice(["epsilon", "disambig", "failure", "exact"]),
         help="Back-off arcs in an .fst. Default: disambig if --words has #0, else epsilon.",
     ),
     file("--write-words", help="Also write the word table, as text."),
@@ -128,6 +156,18 @@ write_grammar = file("--write-grammar", help="Also write the phrases and classes
 grammar_flags = _together(
     write_grammar,
     file("--write-classes", help="Also write the classes, in SRILM's format."),
+)
+lexicon_flags = _together(
+    file("--lexicon", "--lang", required=True, help="A lexicon, or a Kaldi lang directory."),
+    file("--phones", "--tokens", help="Use the ids of this table of phones."),
+    click.option("--silence-phone", metavar="NAME", help="Default: SIL or sil, if there is one."),
+    click.option(
+        "--silence-prob",
+        type=click.FloatRange(0, 1, max_open=True),
+        metavar="P",
+        help="Of silence between words (0.5).",
+    ),
+    click.option("--position-dependent", is_flag=True, help="Add _B, _I, _E and _S to the phones."),
 )
 _SIDE_FILES = ("write_words", "write_grammar", "write_classes", "write_trace")
 
@@ -146,27 +186,47 @@ def one_standard_input(*inputs: str | None) -> None:
         raise click.UsageError("standard input (-) can be read only once")
 
 
+def check_outputs(
+    outputs: Sequence[str], inputs: Sequence[str | None], folder: str | None = None
+) -> None:
+    """Refuse now what would fail, or destroy an input, after the work is done. `folder` is one
+    more output, which may be a folder."""
+    from lmfst.files import check_writable
+
+    one_standard_input(*inputs)
+    taken = {Path(path).resolve() for path in inputs if path}
+    for path in [*outputs, *filter(None, [folder])]:
+        if Path(path).resolve() in taken if path != "-" else path == folder:
+            raise click.UsageError(f"each output needs a file of its own, which {path} is not")
+        taken.add(Path(path).resolve())
+    for path in outputs:
+        if path != "-":
+            check_writable(path)
+
+
+def lang_table(flags: dict[str, Any]) -> str | None:
+    """The word table of a lang directory, which its G.fst needs."""
+    table = Path(flags["lexicon"], "words.txt")
+    return str(table) if table.is_file() else None
+
+
 def take_export(output: str, flags: dict[str, Any], inputs: Sequence[str | None]) -> dict[str, Any]:
     """Take the export flags out of `flags`. Refuses now what would otherwise fail, or destroy an
     input, after the work is done."""
-    from lmfst.files import check_writable
     from lmfst.models.export import ExportOptions, given_table, output_format
 
     with bad_usage():
         output_format(output)
     names = ("words", "missing_words", "backoff", *_SIDE_FILES)
     export = {name: flags.pop(name) for name in names if name in flags}
-    table, sources = export["words"], {Path(path).resolve() for path in inputs if path}
+    table, sides = export["words"], list(filter(None, map(export.get, _SIDE_FILES)))
     if export["missing_words"] != "error" and table is None:
         raise click.UsageError("--missing-words needs --words")
+    if "-" in sides:
+        raise click.UsageError("each output needs a file of its own, which - is not")
     one_standard_input(table, *inputs)
-    check_writable(output)
-    sources.add(Path(output).resolve())
-    for path in filter(None, map(export.get, _SIDE_FILES)):
-        if path == "-" or Path(path).resolve() in sources:
-            raise click.UsageError(f"each output needs a file of its own, which {path} is not")
-        sources.add(Path(path).resolve())
-        check_writable(path)
+    check_outputs([output], [])
+    check_outputs(sides, [output, *inputs])
     if table not in (None, "-") and not Path(table).is_fifo():  # A pipe can be read only once.
         given_table(ExportOptions(table))
     return export

@@ -43,7 +43,8 @@ def print_report(facts: Mapping[str, Any], as_json: bool) -> None:
         print_lines([json.dumps(finite, ensure_ascii=False)])
     else:
         width = max(map(len, facts))
-        print_lines(f"{key.replace('_', ' '):{width}}  {_shown(v)}" for key, v in facts.items())
+        names = (key if "." in key else key.replace("_", " ") for key in facts)
+        print_lines(f"{n:{width}}  {_shown(v)}" for n, v in zip(names, facts.values(), strict=True))
 
 
 def _shown(value: object) -> str:

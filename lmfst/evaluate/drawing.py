@@ -2,26 +2,20 @@
 
 import math
 import os
-import shutil
-import subprocess
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from lmfst.errors import LmfstError, log, quoted
-from lmfst.files import Outputs, PathLike
+from lmfst.evaluate.dot import LONGEST_LABEL, dot_string, write_drawing
+from lmfst.files import PathLike
 from lmfst.fst.compose import compose_from
 from lmfst.fst.graph import EPSILON, FAILURE, Graph, from_string
 from lmfst.fst.paths import forward_costs
 from lmfst.fst.symbols import SENTENCE_START, SymbolTable, labels_in
 from lmfst.models.cascade import Cascade
 from lmfst.runtime.arrays import Records
-
-FORMATS = (".svg", ".png", ".pdf", ".dot")
-
-_LONGEST_LABEL = 80
 
 
 class View(NamedTuple):
@@ -34,15 +28,7 @@ class View(NamedTuple):
     """Per state. By default, all of a small graph's arcs and five of a large one's."""
 
 
-def drawing_format(path: PathLike) -> str:
-    """The suffix that picks the kind of drawing. Raises ValueError for any other name."""
-    if (suffix := Path(path).suffix.lower()) not in FORMATS:
-        raise ValueError(f"{os.fspath(path)} must end in one of {', '.join(FORMATS)}")
-    return suffix
-
-
 def draw(model: Cascade, path: PathLike, view: View) -> None:
-    suffix = drawing_format(path)
     model = model.over_units()  # That is the part of a phrase model that a person can read.
     graph, histories = model.grammar, model.histories
     shown = _neighbourhood(graph, _centre(model, graph, view.around), view)
@@ -58,10 +44,7 @@ def draw(model: Cascade, path: PathLike, view: View) -> None:
             (" ".join(histories.words_of(state, model.words)) or "∅") if histories else str(state)
         )
 
-    source = "\n".join(_dot_lines(graph, shown, model.words, name)).encode()
-    picture = source if suffix == ".dot" else _rendered(source, suffix, os.fspath(path))
-    with Outputs() as outputs, outputs.open(path) as stream:
-        stream.write(picture)
+    write_drawing(_statements(graph, shown, model.words, name), path)
 
 
 def _centre(model: Cascade, graph: Graph, around: str | None) -> int:
@@ -102,11 +85,9 @@ def _neighbourhood(graph: Graph, centre: int, view: View) -> dict[int, Records]:
     return {state: arcs[np.isin(arcs["target"], queue)] for state, arcs in shown.items()}
 
 
-def _dot_lines(
+def _statements(
     graph: Graph, shown: dict[int, Records], words: SymbolTable, name: Callable[[int], str]
 ) -> Iterator[str]:
-    yield "digraph G {"
-    yield '  rankdir=LR; node [fontname="Helvetica"]; edge [fontname="Helvetica", fontsize=11];'
     for state, arcs in shown.items():
         lines, look = [name(state)], ", style=bold" if state == graph.start else ""
         if (final := float(graph.finals[state])) < math.inf:
@@ -114,29 +95,10 @@ def _dot_lines(
             look += ", peripheries=2"
         if hidden := len(graph.arcs_of(state)) - len(arcs):
             lines.append(f"(+{hidden:,} not shown)")
-        yield f"  {state} [label={_dot_string(*lines)}{look}];"
+        yield f"{state} [label={dot_string(*lines)}{look}];"
     for state, arcs in shown.items():
         for label, _, cost, target in arcs.tolist():
             word = "φ" if label == FAILURE else "ε" if label == EPSILON else words[label]
-            text = _dot_string(f"{word[: _LONGEST_LABEL - 10]}/{cost:.3g}")
+            text = dot_string(f"{word[: LONGEST_LABEL - 10]}/{cost:.3g}")
             look = ", style=dashed, color=gray50, fontcolor=gray40" if label == FAILURE else ""
-            yield f"  {state} -> {target} [label={text}{look}];"
-    yield "}\n"
-
-
-def _dot_string(*lines: str) -> str:
-    """Lines as one label, in which no character of theirs means anything to Graphviz."""
-    plain = (quoted(line, _LONGEST_LABEL)[1:-1] for line in lines)
-    escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;"})
-    return '"' + "\\n".join(line.translate(escapes) for line in plain) + '"'
-
-
-def _rendered(source: bytes, suffix: str, path: str) -> bytes:
-    if (program := shutil.which("dot")) is None:
-        hint = "install Graphviz, or write a .dot file"
-        raise LmfstError("cannot draw: Graphviz's dot is not on the PATH", path, hint=hint)
-    done = subprocess.run([program, f"-T{suffix[1:]}"], input=source, capture_output=True)
-    if done.returncode:
-        said = done.stderr.decode(errors="replace").strip()
-        raise LmfstError("cannot draw: Graphviz failed", path, hint=said)
-    return done.stdout
+            yield f"{state} -> {target} [label={text}{look}];"

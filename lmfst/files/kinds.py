@@ -53,9 +53,14 @@ def kind_of(source: Input, encoding: Encoding) -> Kind:
     for magic, kind in _BY_BYTES.items():
         if re.match(magic, source.head):
             return kind
-    codec, mark_size = detect(source.head, encoding.name)
-    text = re.sub(r"\r\n?", "\n", source.head[mark_size:].decode(codec, "replace"))
+    text = head_text(source, encoding)
     for pattern, kind in _BY_TEXT.items():
         if found := re.search(pattern, text):
             return kind._replace(line=1 + text.count("\n", 0, found.start(1)))
     return Kind(TEXT)
+
+
+def head_text(source: Input, encoding: Encoding) -> str:
+    """The start of the input, with line feeds, whether or not it decodes."""
+    codec, mark_size = detect(source.head, encoding.name)
+    return re.sub(r"\r\n?", "\n", source.head[mark_size:].decode(codec, "replace"))

@@ -31,7 +31,7 @@ _COMPRESSIONS: dict[bytes, Any] = {
 
 
 class Input:
-    """An open input, to be read once: by `chunks`, `lines` or `whole`.
+    """An open input, to be read once: by `chunks`, `lines`, `text`, `whole` or `members`.
 
     `name` is for messages, and `head` is the start of the content, decompressed.
     """
@@ -59,6 +59,10 @@ class Input:
                 if fields := line.split():
                     yield number, [field.decode() for field in fields]
 
+    def text(self, encoding: Encoding) -> bytes:
+        """All the `chunks` as one."""
+        return b"".join(chunk.data for chunk in self.chunks(encoding))
+
     def whole(self) -> memoryview:
         """All the bytes, mapped into memory where the file allows it."""
         if self._stream is None and self._size:
@@ -67,6 +71,19 @@ class Input:
             except OSError:
                 pass  # Some file systems cannot map.
         return memoryview(b"".join(self._blocks()))
+
+    def members(self) -> Iterator[tuple[str, bytes]]:
+        """The name and content of each file in a tar archive."""
+        import tarfile
+
+        stream = io.BufferedReader(_Rejoined(self.head, self._stream or self._raw))
+        try:
+            with tarfile.open(fileobj=stream, mode="r|", bufsize=_BLOCK_SIZE) as archive:
+                for member in archive:
+                    if member.isreg() and (content := archive.extractfile(member)):
+                        yield member.name, content.read()
+        except (tarfile.TarError, EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+            raise LmfstError(f"the archive is cut off or damaged: {error}", self.name) from None
 
     def _blocks(self) -> Iterator[bytes]:
         with progress.task(f"reading {self.name}", self._size) as done:

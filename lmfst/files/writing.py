@@ -6,7 +6,7 @@ import lzma
 import os
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -26,6 +26,7 @@ class Outputs:
 
     def __init__(self) -> None:
         self._drafts: dict[Path, Path] = {}
+        self._new_folders: list[Path] = []
 
     def __enter__(self) -> "Outputs":
         return self
@@ -39,6 +40,18 @@ class Outputs:
         finally:
             for draft in self._drafts.values():
                 draft.unlink(missing_ok=True)
+            for folder in reversed(self._new_folders if failure else []):
+                with suppress(OSError):
+                    folder.rmdir()
+
+    def folder(self, path: PathLike) -> Path:
+        """A folder for outputs. It is made if need be, with those above it."""
+        with _reported(path):
+            for folder in [*reversed(Path(path).parents), Path(path)]:
+                if not folder.is_dir():
+                    folder.mkdir()
+                    self._new_folders.append(folder)
+        return Path(path)
 
     @contextmanager
     def open(self, path: PathLike) -> Iterator[IO[bytes]]:

@@ -19,14 +19,19 @@ def to_pynini(
     return pynini_from_bytes(stream.getvalue())
 
 
-def pynini_from_bytes(data: bytes) -> Any:
-    """The `pynini.Fst` that a `vector` file holds."""
+def require_pynini() -> Any:
+    """The module, or an error that says how to get it."""
     try:
         import pynini
     except ImportError:
         hint = "PyPI has it for Linux x86-64; elsewhere: conda install -c conda-forge pynini"
         raise LmfstError("this needs pynini, which is not installed", hint=hint) from None
-    return pynini.Fst.read_from_string(data)
+    return pynini
+
+
+def pynini_from_bytes(data: bytes) -> Any:
+    """The `pynini.Fst` that a `vector` file holds."""
+    return require_pynini().Fst.read_from_string(data)
 
 
 def from_pynini(fst: Any) -> Graph:

@@ -16,7 +16,7 @@ import numpy as np
 from lmfst.errors import LmfstError
 from lmfst.fst.graph import ARC, EPSILON, FAILURE, NO_STATE, Graph, any_string, empty
 from lmfst.fst.matching import NO_ARC, final_cost, match
-from lmfst.runtime.arrays import Int32s, Int64s
+from lmfst.runtime.arrays import Int32s, Int64s, resized
 from lmfst.runtime.intrinsics import scrambled
 from lmfst.runtime.kernel import helper, kernel
 
@@ -41,7 +41,7 @@ class _Work(NamedTuple):
     slots: Int32s
     """A hash table of state numbers + 1."""
     sizes: Int64s
-    """[2]. States and arcs so far."""
+    """[3]. States and arcs so far, and the states that have all their arcs."""
 
 
 def compose(left: Graph, right: Graph) -> Graph:
@@ -59,22 +59,22 @@ def compose_from(left: Graph, right: Graph, left_seeds: Int64s, right_seeds: Int
     """Compose from several distinct pairs of states at once. Pair i becomes state i."""
     if (left.arcs["ilabel"] == FAILURE).any():
         raise ValueError("the left graph of a composition cannot have failure arcs")
-    seeds = left_seeds.astype(np.int64) << 32 | right_seeds.astype(np.int64) << 1
-    states, arcs = (1 << (4 * size + 64).bit_length() for size in (len(seeds), left.num_arcs))
-    states = max(states, 1 << (2 * left.num_states).bit_length())
+    keys = left_seeds.astype(np.int64) << 32 | right_seeds.astype(np.int64) << 1
+    states = 1 << (2 * max(len(keys), left.num_states) + 64).bit_length()
+    arcs, sizes = 4 * left.num_arcs + 64, np.array([len(keys), 0, 0])
+    out = Graph(0, np.zeros(1, np.int64), np.empty(0, ARC), np.empty(0, np.float32))
     while True:
-        out = Graph(0, np.zeros(states + 1, np.int64), np.empty(arcs, ARC), np.empty(states, "f4"))
-        slots = np.zeros(2 * states, np.int32)
-        work = _Work(out, np.empty(states, np.int64), slots, np.zeros(2, np.int64))
-        if _compose(left, right, seeds, work) == _DONE:
+        keys, offsets = resized(keys, states), resized(out.offsets, states + 1)
+        out = Graph(0, offsets, resized(out.arcs, min(arcs, MAX_ARCS)), resized(out.finals, states))
+        if _compose(left, right, _Work(out, keys, np.zeros(2 * states, np.int32), sizes)) == _DONE:
             break
-        if work.sizes[1] >= MAX_ARCS:
+        if sizes[1] >= MAX_ARCS:
             raise LmfstError(f"the composed graph would have more than {MAX_ARCS:,} arcs")
-        states *= 4 if 2 * work.sizes[0] > states else 1
-        arcs = min(arcs * (4 if 2 * work.sizes[1] > arcs else 1), MAX_ARCS)
-    states, arcs = work.sizes
+        states *= 4 if 2 * sizes[0] > states else 1
+        arcs *= 4 if 2 * sizes[1] > arcs else 1
+    states, arcs, _ = sizes
     graph = Graph(0, out.offsets[: states + 1], out.arcs[:arcs], out.finals[:states])
-    keys = work.keys[:states]
+    keys = keys[:states]
     return Product(graph, (keys >> 32).astype(np.int32), (keys >> 1 & FAILURE).astype(np.int32))
 
 
@@ -115,15 +115,18 @@ def _add_arc(work: _Work, ilabel: int, olabel: int, cost: float, key: int) -> bo
 
 
 @kernel
-def _compose(left: Graph, right: Graph, seeds: Int64s, work: _Work) -> int:
-    for i in range(len(seeds)):
-        _state_for(work, seeds[i])
-    state = 0
+def _compose(left: Graph, right: Graph, work: _Work) -> int:
+    """Go on from the first unfinished state. The hash table comes empty."""
+    known, state = work.sizes[0], work.sizes[2]
+    work.sizes[0], work.sizes[1] = 0, work.out.offsets[state]
+    for i in range(known):
+        _state_for(work, work.keys[i])
     fits = True
     while fits and state < work.sizes[0]:
         key = work.keys[state]
         here, there, right_moved = key >> 32, (key >> 1) & FAILURE, key & 1
         work.out.finals[state] = left.finals[here] + final_cost(right, there)
+        matched, found, first, detour = EPSILON, 0, NO_ARC, 0.0
         for index in range(left.offsets[here], left.offsets[here + 1]):
             arc = left.arcs[index]
             label, onward = arc["olabel"], arc["target"] << 32
@@ -131,7 +134,9 @@ def _compose(left: Graph, right: Graph, seeds: Int64s, work: _Work) -> int:
                 if not right_moved:
                     fits &= _add_arc(work, arc["ilabel"], EPSILON, arc["cost"], onward | there << 1)
                 continue
-            found, first, detour = match(right, there, label)
+            if label != matched:  # A lattice has runs of arcs with one word.
+                found, first, detour = match(right, there, label)
+                matched = label
             if first == NO_ARC:
                 continue
             for other_index in range(first, right.offsets[found + 1]):
@@ -146,6 +151,6 @@ def _compose(left: Graph, right: Graph, seeds: Int64s, work: _Work) -> int:
                 break
             target = here << 32 | other["target"] << 1 | 1
             fits &= _add_arc(work, EPSILON, other["olabel"], other["cost"], target)
-        state += 1
+        work.sizes[2], state = state, state + 1
         work.out.offsets[state] = work.sizes[1]
     return _DONE if fits else _NO_ROOM

@@ -23,6 +23,7 @@ from lmfst.runtime.kernel import kernel
 from lmfst.runtime.threads import in_order
 
 _FST_MAGIC, _TABLE_MAGIC = 2125659606, 2125658996
+MAGIC = struct.pack("<i", _FST_MAGIC)
 _HAS_INPUT_TABLE, _HAS_OUTPUT_TABLE, _IS_ALIGNED = 1, 2, 4
 _EXPANDED, _MUTABLE, _INPUT_SORTED = 1, 2, 0x10000000
 _VERSION, _ALIGNED_CONST_VERSION = 2, 1
@@ -44,22 +45,46 @@ class FstFile(NamedTuple):
     output_labels: Labels | None
 
 
-def read_fst(data: memoryview, path: str, encoding: Encoding) -> FstFile:
-    """Read `standard` or `log` arcs. The arcs of an aligned `const` file stay in `data`."""
+class Header(NamedTuple):
+    """What comes before a file's body."""
+
+    layout: str
+    arc_type: str
+    start: int
+    states: int
+    arcs: int
+    aligned: bool
+    input_labels: Labels | None
+    output_labels: Labels | None
+    size: int
+    """In bytes, with the symbol tables."""
+
+
+def read_header(data: memoryview, path: str, encoding: Encoding) -> Header:
     cursor = _Cursor(data, path)
     if cursor.take("<i") != (_FST_MAGIC,):
         raise LmfstError("this is not an OpenFst file", path)
     layout, arc_type = (cursor.string().decode(errors="replace") for _ in range(2))
-    if layout not in ("vector", "const") or arc_type not in ("standard", "log"):
-        cause = f"cannot read an FST of type {quoted(layout)} with {quoted(arc_type)} arcs"
-        raise LmfstError(cause, path, hint="lmfst reads vector and const, standard and log")
     version, flags, _, start, states, arcs = cursor.take(_COUNTS)
     inputs = cursor.table(encoding) if flags & _HAS_INPUT_TABLE else None
     outputs = cursor.table(encoding) if flags & _HAS_OUTPUT_TABLE else None
+    aligned = bool(flags & _IS_ALIGNED) or version == _ALIGNED_CONST_VERSION
+    return Header(layout, arc_type, start, states, arcs, aligned, inputs, outputs, cursor.position)
+
+
+def read_fst(data: memoryview, path: str, encoding: Encoding) -> FstFile:
+    """Read `standard` or `log` arcs. The arcs of an aligned `const` file stay in `data`."""
+    layout, arc_type, start, states, arcs, aligned, inputs, outputs, size = read_header(
+        data, path, encoding
+    )
+    if layout not in ("vector", "const") or arc_type not in ("standard", "log"):
+        cause = f"cannot read an FST of type {quoted(layout)} with {quoted(arc_type)} arcs"
+        raise LmfstError(cause, path, hint="lmfst reads vector and const, standard and log")
+    cursor = _Cursor(data, path)
+    cursor.bytes(size)
     if layout == "vector":
         graph = _read_vector(cursor, start, states)
     else:
-        aligned = bool(flags & _IS_ALIGNED) or version == _ALIGNED_CONST_VERSION
         graph = _read_const(cursor, start, states, arcs, aligned)
     return FstFile(graph, validated(graph, path), layout, arc_type, inputs, outputs)
 
@@ -202,10 +227,17 @@ def _read_vector(cursor: _Cursor, start: int, states: int) -> Graph:
     return Graph(start, offsets, arcs[: offsets[-1]], finals[:found].view(np.float32))
 
 
-def _header(layout: str, version: int, flags: int, known: int, graph: Graph) -> bytes:
-    names = b"".join(_packed_string(name) for name in (layout, "standard"))
+def vector_header(graph: Graph, arc_type: str) -> bytes:
+    """The header of a `vector` file without symbol tables, for a body that the caller lays out."""
+    return _header("vector", _VERSION, 0, _MUTABLE, graph, arc_type)
+
+
+def _header(
+    layout: str, version: int, flags: int, known: int, graph: Graph, arc_type: str = "standard"
+) -> bytes:
+    names = b"".join(_packed_string(name) for name in (layout, arc_type))
     counts = (version, flags, _EXPANDED | known, graph.start, graph.num_states, graph.num_arcs)
-    return struct.pack("<i", _FST_MAGIC) + names + struct.pack(_COUNTS, *counts)
+    return MAGIC + names + struct.pack(_COUNTS, *counts)
 
 
 def _packed_string(text: str) -> bytes:

@@ -128,7 +128,7 @@ def _solve(graph: Graph, initial: Float64s, best: Float64s) -> Float64s:
 
 
 @helper
-def _log_add(a: float, b: float) -> float:
+def log_add(a: float, b: float) -> float:
     low, high = min(a, b), max(a, b)
     return low if high == math.inf else low - math.log1p(math.exp(low - high))
 
@@ -158,7 +158,7 @@ def _sweep(graph: Graph, order: Int32s, add: bool, costs: Float64s, via: Int64s)
         for index in range(graph.offsets[state], graph.offsets[state + 1]):
             target, cost = graph.arcs[index]["target"], costs[state] + graph.arcs[index]["cost"]
             if add:
-                costs[target] = _log_add(costs[target], cost)
+                costs[target] = log_add(costs[target], cost)
             elif cost < costs[target]:
                 costs[target], via[target] = cost, index
 

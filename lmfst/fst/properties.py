@@ -6,7 +6,7 @@ import numpy as np
 
 from lmfst.errors import LmfstError
 from lmfst.fst.graph import EPSILON, FAILURE, NO_STATE, Graph
-from lmfst.runtime.arrays import Int32s, Int64s
+from lmfst.runtime.arrays import Float64s, Int32s, Int64s
 from lmfst.runtime.kernel import kernel
 from lmfst.runtime.threads import over_spans
 
@@ -74,6 +74,13 @@ def failure_targets(graph: Graph) -> Int32s:
     last = graph.arcs[graph.offsets[states + 1] - 1]
     targets[states] = np.where(last["ilabel"] == FAILURE, last["target"], NO_STATE)
     return targets
+
+
+def failure_costs(graph: Graph) -> Float64s:
+    """[states]. The cost of each state's failure arc, or infinity."""
+    costs, fails = np.full(graph.num_states, np.inf), graph.arcs["ilabel"] == FAILURE
+    costs[graph.sources()[fails]] = graph.arcs["cost"][fails]
+    return costs
 
 
 def failure_depths(graph: Graph) -> Int64s | None:

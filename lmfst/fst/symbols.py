@@ -90,6 +90,12 @@ class SymbolTable:
         return WordIndex(self.spelling)
 
 
+def disambiguation_number(name: str) -> int | None:
+    """The n of a disambiguation symbol `#n`."""
+    digits = name[1:]
+    return int(digits) if name[:1] == "#" and digits.isdecimal() and len(digits) < 10 else None
+
+
 def labels_in(table: Labels, words: Sequence[str], missing: int) -> Int32s:
     """The id that the table gives each word, or `missing`."""
     return np.fromiter(map(table.get, words, [missing] * len(words)), np.int32, len(words))

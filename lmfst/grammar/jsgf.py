@@ -56,7 +56,7 @@ def read_jsgf(path: PathLike, options: TextOptions) -> Cfg:
         encoding = Encoding(options.encoding or (declared[1].decode() if declared else None))
         try:
             require_text(source, encoding)
-            text = b"".join(chunk.data for chunk in source.chunks(encoding)).decode()
+            text = source.text(encoding).decode()
         except LmfstError as error:
             raise LmfstError(error.cause, source.name, error.line or 1, error.hint) from None
     reader = _Reader(source.name, options)

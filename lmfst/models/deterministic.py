@@ -10,8 +10,8 @@ from lmfst.grammar.table import RuleTable
 from lmfst.models.acceptor import Acceptor, State
 from lmfst.models.cascade import Cascade
 from lmfst.models.stepper import Remembering, Stepper
-from lmfst.runtime.arrays import Float64s, Int32s, offsets_of, spans
-from lmfst.runtime.numbering import Numbering, with_room
+from lmfst.runtime.arrays import Float64s, Int32s, offsets_of, spans, with_room
+from lmfst.runtime.numbering import Numbering
 
 
 class OneParse(Acceptor):

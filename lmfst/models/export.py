@@ -6,27 +6,26 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import IO, Any, Literal, get_args
 
-import numpy as np
-
 from lmfst.errors import LmfstError, log
 from lmfst.files import Encoding, Outputs, PathLike, content_suffix
 from lmfst.fst import symbols
 from lmfst.fst.bridge import pynini_from_bytes
 from lmfst.fst.edit import relabelled
-from lmfst.fst.graph import BLOCKED, EPSILON, Graph
+from lmfst.fst.exact_backoff import without_failures
+from lmfst.fst.graph import EPSILON, Graph
 from lmfst.fst.openfst import write_vector
 from lmfst.fst.symbols import Labels, read_labels, write_labels
 from lmfst.models import word_ids
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import Cascade, compiled
-from lmfst.models.fst_import import ZERO_COST
+from lmfst.models.fst_import import with_finite_zeros
 from lmfst.models.loading import EXTENDED_TABLE_SUFFIX
 from lmfst.models.model_file import write_model
 from lmfst.models.word_graph import word_graph
 from lmfst.models.word_ids import MissingWords, Numbered
 from lmfst.ngram.arpa_writer import write_arpa
 
-Backoff = Literal["epsilon", "disambig", "failure"]
+Backoff = Literal["epsilon", "disambig", "failure", "exact"]
 
 Writer = Callable[[IO[bytes]], None]
 
@@ -141,13 +140,15 @@ def _write_graph(
         part = relabelled(part, ids, failure)
         if ids[EPSILON] != EPSILON:
             part.arcs["olabel"][part.arcs["ilabel"] == ids[EPSILON]] = EPSILON
-        part.arcs["cost"][part.arcs["cost"] == np.inf] = ZERO_COST
-        is_zero = (part.finals >= BLOCKED) & (part.finals < np.inf)
-        return part._replace(finals=np.where(is_zero, np.float32(ZERO_COST), part.finals))
+        return with_finite_zeros(part)
 
     embedded = table if embed else None
-    keeps_backoff = failure[1] == EPSILON and (options.backoff is not None or failure[0] != EPSILON)
-    graph = word_graph(compiled(numbered.model), compact=keeps_backoff)
+    if options.backoff in ("failure", "exact"):
+        graph = word_graph(compiled(numbered.model), "failure")
+        graph = without_failures(graph) if options.backoff == "exact" else graph
+    else:
+        keeps_backoff = options.backoff is not None or failure[0] != EPSILON
+        graph = word_graph(compiled(numbered.model), "compact" if keeps_backoff else "spelled out")
     write_vector(graph, stream, embedded, embedded, rewrite)
     return table
 
@@ -157,7 +158,7 @@ def _backoff_labels(numbered: Numbered, options: ExportOptions) -> tuple[Labels,
     table, adopted = numbered.table, options.words is not None
     has_disambig = adopted and symbols.DISAMBIG_NAME in table
     kind = options.backoff or ("disambig" if has_disambig else "epsilon")
-    if kind == "epsilon":
+    if kind in ("epsilon", "exact"):
         return table, (EPSILON, EPSILON)
     name = symbols.DISAMBIG_NAME
     if kind == "failure" and (symbols.FAILURE_NAME in table or not has_disambig):

@@ -55,9 +55,10 @@ def cascade_from_graph(graph: Graph, table: Labels | None, path: str) -> Cascade
         is_ngram = len(acceptor.arcs_of(root)) == len(words) - 1
         if is_ngram and not _is_word_loop(acceptor):
             return Cascade(words, NGRAM, {}, _with_true_zeros(acceptor))
-        if backoff in marks:
+        if backoff in marks and not _other_marks(graph, names):
             return Cascade(words, GRAPH, {}, _with_true_zeros(acceptor))
 
+    marks += _other_marks(graph, names)
     special = {i: FAILURE if names[i] in _FAILURE_NAMES else EPSILON for i in marks}
     words, acceptor = _acceptor(graph, names, special)
     if not _has_sound_failures(acceptor):
@@ -111,6 +112,12 @@ def _silent_label(graph: Graph) -> list[int]:
     """The one input label that has no output, as `#0` does in a Kaldi graph."""
     silent = graph.arcs["ilabel"][graph.arcs["olabel"] == EPSILON]
     return [int(silent[0])] if len(silent) and silent.min() == silent.max() != EPSILON else []
+
+
+def _other_marks(graph: Graph, names: list[str]) -> list[int]:
+    """The labels of `#1`, `#2` and so on that have no output, and so only disambiguate."""
+    silent = np.unique(graph.arcs["ilabel"][graph.arcs["olabel"] == EPSILON]).tolist()
+    return [label for label in silent if symbols.disambiguation_number(names[label])]
 
 
 def _word_for_backoff(graph: Graph, names: list[str] | dict[int, str]) -> str | None:
@@ -177,6 +184,13 @@ def _backoff_root(graph: Graph) -> int | None:
 def _is_word_loop(graph: Graph) -> bool:
     """Whether it is one state whose weights are too high for a unigram's, as in a grammar."""
     return graph.num_states == 1 and bool(state_masses(graph)[0] > 1.01)
+
+
+def with_finite_zeros(graph: Graph) -> Graph:
+    """The reverse of what reading does to ZERO_COST. It changes the graph's arcs in place."""
+    graph.arcs["cost"][graph.arcs["cost"] == np.inf] = ZERO_COST
+    is_zero = (graph.finals >= BLOCKED) & (graph.finals < np.inf)
+    return graph._replace(finals=np.where(is_zero, np.float32(ZERO_COST), graph.finals))
 
 
 def _with_true_zeros(graph: Graph) -> Graph:

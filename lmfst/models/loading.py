@@ -65,15 +65,19 @@ def load_model(
     return Loaded(model, stored._replace(input_labels=table), not stored.input_labels)
 
 
+def tables_beside(path: str) -> list[PathLike]:
+    """The word tables that may belong to a file, the likeliest first."""
+    if not Path(path).is_file():
+        return []
+    places = Path(path + EXTENDED_TABLE_SUFFIX), Path(path).with_name("words.txt")
+    return [place for place in places if place.is_file()]
+
+
 def _guessed_table(
     graph: Graph, path: str, other: PathLike | None, encoding: Encoding
 ) -> Labels | None:
     """The table that fits the graph. If none does, one that does not, for the error it gives."""
-    beside = [Path(path + EXTENDED_TABLE_SUFFIX), Path(path).with_name("words.txt")]
-    places = [
-        *([other] if other else []),
-        *(p for p in beside if p.is_file() and Path(path).is_file()),
-    ]
+    places = [*([other] if other else []), *tables_beside(path)]
     tables = [(place, read_labels(place, encoding)) for place in places]
     if len(tables) > 1:
         readings = [(names_from(table, graph), place, table) for place, table in tables]

@@ -7,8 +7,8 @@ import numpy as np
 
 from lmfst.fst.graph import Graph
 from lmfst.fst.walk import END, steps
-from lmfst.runtime.arrays import Float64s, Int32s
-from lmfst.runtime.numbering import Numbering, with_room
+from lmfst.runtime.arrays import Float64s, Int32s, paired, unpaired, with_room
+from lmfst.runtime.numbering import Numbering
 
 
 class Stepper(ABC):
@@ -44,14 +44,12 @@ class Remembering(Stepper):
 
     def step(self, states: Int32s, tokens: Int32s) -> tuple[Float64s, Int32s]:
         known = len(self._steps)
-        numbers = self._steps.of_columns(states.astype(np.int64) << 32 | tokens)
+        numbers = self._steps.of_columns(paired(states, tokens))
         if (size := len(self._steps)) > known:
             (keys,) = self._steps.columns(np.arange(known, size), 1)
             self._costs = with_room(self._costs, size)
             self._targets = with_room(self._targets, size)
-            self._costs[known:size], self._targets[known:size] = self.new_steps(
-                (keys >> 32).astype(np.int32), keys.astype(np.int32)
-            )
+            self._costs[known:size], self._targets[known:size] = self.new_steps(*unpaired(keys))
         return self._costs[numbers], self._targets[numbers]
 
     @abstractmethod

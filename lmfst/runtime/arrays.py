@@ -1,9 +1,9 @@
 """Names for the array types in use."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Bools: TypeAlias = NDArray[np.bool_]
 Bytes: TypeAlias = NDArray[np.uint8]
@@ -12,6 +12,8 @@ Int64s: TypeAlias = NDArray[np.int64]
 Float32s: TypeAlias = NDArray[np.float32]
 Float64s: TypeAlias = NDArray[np.float64]
 Records: TypeAlias = NDArray[np.void]
+
+A = TypeVar("A", bound=NDArray[Any])
 
 
 def offsets_of(sizes: Int32s | Int64s) -> Int64s:
@@ -31,3 +33,41 @@ def spans(begins: Int32s | Int64s, ends: Int32s | Int64s) -> Int64s:
     sizes = (ends - begins).astype(np.int64)
     offsets = offsets_of(sizes)
     return np.arange(offsets[-1]) + np.repeat(begins - offsets[:-1], sizes)
+
+
+def resized(array: A, size: int) -> A:
+    """The array if it has `size` items or more, or else a copy with that many, the rest unset."""
+    if size <= len(array):
+        return array
+    longer = np.empty(size, array.dtype)
+    longer.view(np.uint8)[: array.nbytes] = array.view(np.uint8)  # Records copy slowly.
+    return cast(A, longer)
+
+
+def with_room(array: A, size: int) -> A:
+    """`resized`, with room to spare if it has to copy."""
+    return array if size <= len(array) else resized(array, 2 * size)
+
+
+def matches(
+    keys: NDArray[Any], ordered: NDArray[Any], most: int | None = None
+) -> tuple[Int32s, Int64s]:
+    """Every pair of an index in `keys` and one in `ordered` that have the same value.
+
+    Raises OverflowError if there are more than `most`.
+    """
+    ordered = np.ascontiguousarray(ordered)
+    begins, ends = np.searchsorted(ordered, keys), np.searchsorted(ordered, keys, "right")
+    offsets = offsets_of(ends - begins)
+    if most is not None and offsets[-1] > most:
+        raise OverflowError
+    return owners_of(offsets), spans(begins, ends)
+
+
+def paired(first: ArrayLike, second: ArrayLike) -> Int64s:
+    """Keys that sort as the pairs do. The numbers must be from 0 to 2^31 − 1."""
+    return np.asarray(np.asarray(first, np.int64) << 32 | np.asarray(second, np.int64))
+
+
+def unpaired(keys: Int64s) -> tuple[Int32s, Int32s]:
+    return (keys >> 32).astype(np.int32), keys.astype(np.int32)

@@ -1,15 +1,10 @@
 """Giving each distinct row of integers the next free number, in bulk."""
 
-from typing import Any, TypeVar
-
 import numpy as np
-from numpy.typing import NDArray
 
-from lmfst.runtime.arrays import Int32s, Int64s, offsets_of, spans
+from lmfst.runtime.arrays import Int32s, Int64s, offsets_of, spans, with_room
 from lmfst.runtime.intrinsics import scrambled
 from lmfst.runtime.kernel import kernel
-
-A = TypeVar("A", bound=NDArray[Any])
 
 
 class Numbering:
@@ -54,15 +49,6 @@ class Numbering:
         known = self._values, self._offsets, self._slots, self._size
         self._size = _number(values, offsets, *known, numbers)
         return numbers
-
-
-def with_room(array: A, size: int) -> A:
-    """The array, or a longer copy of it, with at least `size` items. New ones are not set."""
-    if size <= len(array):
-        return array
-    longer: Any = np.empty((2 * size, *array.shape[1:]), array.dtype)
-    longer[: len(array)] = array
-    return longer  # type: ignore[no-any-return]
 
 
 @kernel

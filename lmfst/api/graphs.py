@@ -1,0 +1,44 @@
+"""Graphs for a recognizer's own search."""
+
+from typing import Any
+
+from lmfst.api.model import Model
+from lmfst.corpus.text import TextOptions
+from lmfst.decode import bound
+from lmfst.decode.decoding_graph import MEMORY, write_graphs
+from lmfst.decode.lang import LexiconOptions, open_lang
+from lmfst.files import PathLike
+from lmfst.models.cascade import compiled
+
+
+def write_graph(
+    model: Model,
+    lexicon: PathLike,
+    folder: PathLike,
+    *,
+    words: PathLike | None = None,
+    phones: PathLike | None = None,
+    silence_phone: str | None = None,
+    silence_prob: float | None = None,
+    position_dependent: bool = False,
+    memory: int = MEMORY,
+    encoding: str | None = None,
+    lowercase: bool = False,
+    normalize: bool = False,
+) -> dict[str, Any]:
+    """Write L, G, min(det(L ∘ G)) and their tables. `lexicon` may be a Kaldi lang directory.
+
+    `memory` is the budget of determinization, in bytes. Gives what `graph --json` prints.
+    """
+    text = TextOptions(encoding, lowercase, normalize)
+    options = LexiconOptions(text, words, phones, silence_phone, silence_prob, position_dependent)
+    lang = open_lang(lexicon, options)
+    return write_graphs(compiled(model._fit_for(".fst")), lang, str(lexicon), folder, memory)
+
+
+def upper_bound(model: Model, *, tighten: bool = True) -> Model:
+    """A bigram that gives no sentence less probability than the model does. It sums to more than 1.
+
+    Without `tighten`, that holds for each word too.
+    """
+    return Model(bound.upper_bound(model._acceptor, bound.ROUNDS * tighten).bigram)

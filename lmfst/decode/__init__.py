@@ -1,0 +1,1 @@
+"""Recognition: lexicons, lattices, rescoring and decoding."""

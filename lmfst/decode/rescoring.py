@@ -1,0 +1,218 @@
+"""Giving lattices a model's scores, and finding their best sentences."""
+
+import contextlib
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from lmfst.corpus.text import TextOptions
+from lmfst.decode import astar
+from lmfst.decode.astar import Found, OnDemand
+from lmfst.decode.batches import Steppers
+from lmfst.decode.bound import upper_bound
+from lmfst.decode.composition import bounds_ahead, composed, tokens_of, word_labels
+from lmfst.decode.lattice import Lattice, NoPath, Weights
+from lmfst.decode.lockstep import Search
+from lmfst.decode.pruned import pruned
+from lmfst.errors import counted, log, quoted, some_of
+from lmfst.fst.symbols import EPSILON_NAME, UNKNOWN_SPELLINGS
+from lmfst.models.acceptor import Acceptor
+
+Heuristic = Literal["exact", "bigram"]
+
+HISTORIES = 64
+
+_AS_WRITTEN = TextOptions()
+_WRONG_MODEL = "--old-model must be the model that the recognizer used"
+_FILLER = re.compile(r"!sil|<sil>|<\w*noise>|\[.+\]|\+\+.+\+\+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Policy:
+    """How a model's scores enter a lattice, and how it is searched."""
+
+    old_model: Acceptor | None = None
+    model_weight: float = 1.0
+    unknown_penalty: float = 0.0
+    fillers: Collection[str] = ()
+    spelling: TextOptions = _AS_WRITTEN
+    histories: int = HISTORIES
+    heuristic: Heuristic = "exact"
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.model_weight < math.inf:
+            raise ValueError("model_weight must be a number from 0 up")
+        if not self.unknown_penalty > -math.inf:
+            raise ValueError("unknown_penalty must be a number, or infinity")
+        if self.histories < 1:
+            raise ValueError("histories must be 1 or more")
+        if self.heuristic not in ("exact", "bigram"):
+            raise ValueError("heuristic must be exact or bigram")
+
+
+class Rescored(NamedTuple):
+    """A lattice's best sentences, and what else the caller asked for or should hear of."""
+
+    found: Found
+    weights: Weights
+    unknown_words: list[str]
+    loses_scores: bool
+    lattice: Lattice | None = None
+
+
+class Rescorer:
+    """A path's language score becomes `old + model_weight × (the model's − removed)`. What is
+    removed is the old model's score or, without one, all of `old`. Threads may share this."""
+
+    def __init__(self, model: Acceptor, policy: Policy) -> None:
+        self.policy, self._vocabulary = policy, model.words.labels
+        self._unknown = model.words.unknown
+        self._envelope = model.envelope()
+        self._model = model
+        if self._envelope and self._envelope.deterministic and model.predicts:
+            self._model = self._envelope
+        self._is_exact = self._model is self._envelope and self._envelope.deterministic
+        self._searched, self._bounding = self._model, self._envelope
+        if policy.heuristic == "bigram":
+            bound = upper_bound(self._envelope if model.predicts and self._envelope else model)
+            self._searched, self._bounding = bound.model, bound.bigram
+
+    def prepared(self, lattice: Lattice, steppers: Steppers) -> Search[Lattice]:
+        """The lattice with all its final scores but the model's."""
+        lattice.require_acyclic()
+        old, weight = self.policy.old_model, self.policy.model_weight
+        lattice = lattice.respelled(self._spelling)
+        if old is None:
+            lattice.links["language"] *= 1 - weight
+        elif weight:
+            lattice = yield from self._without(old, lattice, steppers)
+        if penalty := self.policy.unknown_penalty:
+            is_unknown = np.isin(lattice.words, self._unknown_words(lattice))
+            lattice.links["language"][is_unknown[lattice.links["word"]]] += penalty
+        return lattice.trimmed() if penalty == math.inf else lattice
+
+    def expanded(self, lattice: Lattice, steppers: Steppers, count: int = 1) -> Search[Lattice]:
+        """A `prepared` lattice with the model's scores, and room for `count` sentences."""
+        if not (weight := self.policy.model_weight):
+            return lattice
+        if self._is_exact and self._envelope:
+            return composed(lattice, self._envelope, weight)
+        tokens, width = tokens_of(lattice, self._model), max(self.policy.histories, count)
+        return (yield from pruned(lattice, tokens, steppers(self._model), weight, width))
+
+    def rescored(
+        self, lattice: Lattice, steppers: Steppers, count: int, beam: float | None
+    ) -> Search[Rescored]:
+        """With a `beam`, the result has the rescored lattice."""
+        loses = lattice.mixes_scores and not self.policy.old_model and self.policy.model_weight > 0
+        try:
+            lattice = yield from self.prepared(lattice, steppers)
+        except NoPath:
+            return Rescored(Found([], 0), lattice.weights, [], loses)
+        found = yield from self._by_a_star(lattice, steppers, count)
+        full = None
+        if found is None or beam is not None:
+            full = yield from self.expanded(lattice, steppers, count)
+            found = found or (yield from astar.best_sentences(full, count))
+        kept = None
+        if full and beam is not None:
+            with contextlib.suppress(NoPath):
+                kept = full.trimmed(beam)
+        return Rescored(found, lattice.weights, self._unknown_words(lattice), loses, kept)
+
+    def _by_a_star(self, lattice: Lattice, steppers: Steppers, count: int) -> Search[Found | None]:
+        """The exact result, where composing cannot give it. None if there is no such search."""
+        weight, by_bigram = self.policy.model_weight, self.policy.heuristic == "bigram"
+        if self._bounding is None or not weight or (self._is_exact and not by_bigram):
+            return None
+        scale = lattice.weights.lm_scale * weight
+        bounds = bounds_ahead(lattice, lattice.costs(lattice.weights), self._bounding, scale)
+        if bounds is None:
+            return None
+        tokens = tokens_of(lattice, self._searched)
+        try:
+            model = OnDemand(steppers(self._searched), tokens, weight, bounds)
+            return (yield from astar.best_sentences(lattice, count, model))
+        except astar.GaveUp as error:
+            if by_bigram:
+                raise
+            log.warning("%s, so this lattice was pruned", error)
+            return None
+
+    def _without(self, old: Acceptor, lattice: Lattice, steppers: Steppers) -> Search[Lattice]:
+        if old.words.unknown is None:
+            is_new = word_labels(lattice.words, old) == old.unknown
+            if is_new.any():
+                word = quoted(lattice.words[int(is_new.argmax())])
+                raise lattice.origin.error(f"the old model lacks {word}", hint=_WRONG_MODEL)
+        weight, graph = -self.policy.model_weight, old.envelope() if old.predicts else None
+        if graph and graph.deterministic:
+            lattice = composed(lattice, graph, weight)
+        else:
+            tokens = tokens_of(lattice, old)
+            lattice = yield from pruned(
+                lattice, tokens, steppers(old), weight, self.policy.histories
+            )
+        try:
+            return lattice.trimmed()
+        except NoPath:
+            raise lattice.origin.error("the old model allows no path", hint=_WRONG_MODEL) from None
+
+    def _spelling(self, word: str) -> str:
+        if word in self.policy.fillers:
+            return EPSILON_NAME
+        if word in UNKNOWN_SPELLINGS:
+            return word
+        word = self.policy.spelling.apply(word.encode()).decode()
+        return EPSILON_NAME if word not in self._vocabulary and is_filler(word) else word
+
+    def _unknown_words(self, lattice: Lattice) -> list[str]:
+        return [w for w in lattice.words[1:] if self._vocabulary.get(w) in (None, self._unknown)]
+
+
+class Remarks:
+    """Gathers what is worth one warning for all the lattices together."""
+
+    def __init__(self, model: Acceptor) -> None:
+        self._model, self._loses_scores = model, False
+        self._unknown: dict[str, None] = {}
+        self._weights: set[Weights] = set()
+
+    def add(self, result: Rescored) -> None:
+        self._unknown.update(dict.fromkeys(result.unknown_words))
+        self._loses_scores |= result.loses_scores
+        self._weights.add(result.weights)
+
+    def common_weights(self) -> tuple[float | None, float | None]:
+        """The scale and the penalty, each if all lattices had the same."""
+        scales, penalties = map(set, zip(*self._weights, strict=True))
+        return scales.pop() if len(scales) == 1 else None, penalties.pop() if len(
+            penalties
+        ) == 1 else None
+
+    def log(self) -> None:
+        if self._loses_scores:
+            log.warning(
+                "Kaldi's graph costs also hold pronunciation and transition costs, which were "
+                "replaced too; --old-model keeps them"
+            )
+        if unknown := [word for word in self._unknown if word not in UNKNOWN_SPELLINGS]:
+            known, said = (
+                self._model.words.labels,
+                f"{counted(len(unknown), 'word')} of the lattices",
+            )
+            outcome = "scored as its unknown word" if self._model.words.unknown else "avoided"
+            lower = sum(word.lower() in known for word in unknown) > len(unknown) / 2
+            hint = "; it has most in lower case, which --lowercase matches" * lower
+            log.warning(
+                "the model lacks %s, which are %s: %s%s", said, outcome, some_of(unknown), hint
+            )
+
+
+def is_filler(word: str) -> bool:
+    """Whether it is spelled like silence or noise: `<sil>`, `!SIL`, `[NOISE]`, `++UM++`."""
+    return bool(_FILLER.fullmatch(word)) and word not in UNKNOWN_SPELLINGS

@@ -1,0 +1,46 @@
+"""OpenFst's composition, determinization and minimization, within a budget of memory.
+
+OpenFst cannot be told to stop, and on a graph that has no deterministic form it takes all the
+memory there is. So it runs in a process of its own, with a limit: this file, as a script.
+"""
+
+import contextlib
+import importlib
+import subprocess
+import sys
+
+_INTERPRETER = 200 << 20  # The address space that Python and pynini take before any graph.
+_DELTA = 1e-5  # OpenFst's default, 1/1024, would round costs visibly.
+
+
+def determinized(left: bytes, right: bytes, memory: int) -> bytes | None:
+    """min(det(left ∘ right)), or of `left` alone if `right` is empty. Both are `vector` files, and
+    so is the result. None if that takes more than `memory` bytes, or has no deterministic form."""
+    command = [sys.executable, __file__, str(len(left)), str(memory + _INTERPRETER)]
+    done = subprocess.run(
+        command, input=left + right, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, check=False
+    )
+    return None if done.returncode else done.stdout
+
+
+def _main(size: int, memory: int) -> None:
+    pynini = importlib.import_module("pynini")
+
+    with contextlib.suppress(ImportError, ValueError, OSError):  # Not every system has limits.
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
+    fst = pynini.Fst.read_from_string(sys.stdin.buffer.read(size))
+    if right := sys.stdin.buffer.read():
+        fst = pynini.compose(fst.arcsort("olabel"), pynini.Fst.read_from_string(right))
+    # As in Kaldi: the log semiring keeps each state's sum, and minimizing moves no weight.
+    fst = pynini.determinize(pynini.arcmap(fst.rmepsilon(), map_type="to_log"), delta=_DELTA)
+    fst = pynini.arcmap(fst, map_type="to_std")
+    encoder = pynini.EncodeMapper(fst.arc_type(), encode_labels=True, encode_weights=True)
+    fst.encode(encoder).minimize(allow_nondet=True).decode(encoder)
+    sys.stdout.buffer.write(fst.arcsort("ilabel").write_to_string())
+
+
+if __name__ == "__main__":
+    _main(*map(int, sys.argv[1:]))
