@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmfst.decode.lattice import Lattice
+from lmfst.decode.lattice import Lattice, make_links
 from lmfst.fst.compose import compose_from
 from lmfst.fst.graph import EPSILON, Graph
 from lmfst.fst.paths import log_add, topological_order
@@ -14,7 +14,7 @@ from lmfst.fst.symbols import labels_in
 from lmfst.fst.walk import END
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import Cascade
-from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records, offsets_of
+from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records, offsets_of, paired, unpaired
 from lmfst.runtime.kernel import kernel
 
 NO_TOKEN = -1
@@ -32,6 +32,28 @@ def tokens_of(lattice: Lattice, model: Acceptor) -> Int32s:
     tokens: Int32s = labels[lattice.links["word"]]
     tokens[lattice.links["target"] == lattice.size - 1] = END
     return tokens
+
+
+def factored(lattice: Lattice) -> Lattice:
+    """The same paths, with one link for a word that several links from a node have, and those
+    links after it. Histories that the word makes equal then meet before they fan out.
+
+    The word and its scores end up on different links, so this is for searching only.
+    """
+    keys = paired(lattice.sources(), lattice.links["word"])
+    groups, owners, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    nodes, words = unpaired(groups)
+    shared = (sizes > 1) & (words != EPSILON)
+    if not shared.any():
+        return lattice
+    numbers = np.arange(lattice.size) + np.searchsorted(nodes[shared], np.arange(lattice.size))
+    stops = np.where(shared, nodes + np.cumsum(shared), numbers[nodes])
+    links = np.concatenate([lattice.links, make_links(words[shared], stops[shared])])
+    links["target"][: len(keys)] = numbers[lattice.links["target"]]
+    links["word"][: len(keys)][shared[owners]] = EPSILON
+    sources = np.append(stops[owners], numbers[nodes[shared]])
+    offsets = offsets_of(np.bincount(sources, minlength=numbers[-1] + 1))
+    return replace(lattice, offsets=offsets, links=links.take(np.argsort(sources, kind="stable")))
 
 
 def composed(lattice: Lattice, model: Cascade, weight: float) -> Lattice:

@@ -78,9 +78,10 @@ def as_lattice(stored: Stored, origin: Origin, namer: Namer) -> Lattice:
 
 def read_text_fst(lines: Sequence[tuple[int, str]], origin: Origin) -> Stored:
     """The arcs and final states of one entry. Labels may be words, in place of ids."""
-    rows = []
-    for number, line in lines:
-        if (row := _text_row(line.split())) is None:
+    rows, split = [], [line.split() for _, line in lines]
+    is_acceptor = all(len(fields) < 5 for fields in split) and any(map(_shows_acceptor, split))
+    for (number, line), fields in zip(lines, split, strict=True):
+        if (row := _text_row(fields, is_acceptor)) is None:
             raise origin.error(f"expected an arc or a final state, not {quoted(line)}", number)
         rows.append(row)
     if not rows:
@@ -103,9 +104,11 @@ def read_text_fst(lines: Sequence[tuple[int, str]], origin: Origin) -> Stored:
     return Stored(int(sources[0]), np.array(sources, np.int32), links, alignments, table)
 
 
-def _text_row(fields: list[str]) -> tuple[str, str, str, str | None, str, str | None] | None:
+def _text_row(
+    fields: list[str], is_acceptor: bool
+) -> tuple[str, str, str, str | None, str, str | None] | None:
     """The source, target, word, graph cost, acoustic cost and transition ids of a line."""
-    weighted = len(fields) in (2, 5) or (len(fields) == 4 and _is_weight(fields[3]))
+    weighted = len(fields) in (2, 5) or (len(fields) == 4 and is_acceptor)
     weight = _WEIGHT.fullmatch(fields.pop() if weighted else "0")
     if weight is None or len(fields) not in (1, 3, 4) or not all(map(_ID.fullmatch, fields[:2])):
         return None
@@ -115,9 +118,10 @@ def _text_row(fields: list[str]) -> tuple[str, str, str, str | None, str, str | 
     return fields[0], fields[1], fields[-1], weight[1], weight[2], weight[3] or frame
 
 
-def _is_weight(field: str) -> bool:
-    """Whether a fourth field is an acceptor's weight, and not a transducer's output label."""
-    return "," in field or bool(_WEIGHT.fullmatch(field) and not field.isalnum())
+def _shows_acceptor(fields: list[str]) -> bool:
+    """A fourth field may be an acceptor's weight, or a transducer's output label."""
+    is_weight = len(fields) == 4 and _WEIGHT.fullmatch(fields[3]) and not fields[3].isalnum()
+    return len(fields) == 3 or bool(is_weight)
 
 
 def read_binary_fst(data: memoryview, origin: Origin, encoding: Encoding) -> tuple[Stored, int]:

@@ -150,7 +150,8 @@ def make_links(
     """Links without times or alignments. All but `targets` may be single values."""
     links = np.zeros(np.size(targets), LINK)
     links["word"], links["target"], links["time"] = words, targets, np.nan
-    links["acoustic"], links["language"] = acoustic, language
+    with np.errstate(invalid="ignore"):  # A file may hold a signalling NaN.
+        links["acoustic"], links["language"] = acoustic, language
     return links
 
 

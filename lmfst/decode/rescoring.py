@@ -14,7 +14,7 @@ from lmfst.decode import astar
 from lmfst.decode.astar import Found, OnDemand
 from lmfst.decode.batches import Steppers
 from lmfst.decode.bound import upper_bound
-from lmfst.decode.composition import bounds_ahead, composed, tokens_of, word_labels
+from lmfst.decode.composition import bounds_ahead, composed, factored, tokens_of, word_labels
 from lmfst.decode.lattice import Lattice, NoPath, Weights
 from lmfst.decode.lockstep import Search
 from lmfst.decode.pruned import pruned
@@ -81,11 +81,14 @@ class Rescorer:
             bound = upper_bound(self._envelope if model.predicts and self._envelope else model)
             self._searched, self._bounding = bound.model, bound.bigram
 
-    def prepared(self, lattice: Lattice, steppers: Steppers) -> Search[Lattice]:
+    def prepared(
+        self, lattice: Lattice, steppers: Steppers, *, to_write: bool = False
+    ) -> Search[Lattice]:
         """The lattice with all its final scores but the model's."""
         lattice.require_acyclic()
         old, weight = self.policy.old_model, self.policy.model_weight
         lattice = lattice.respelled(self._spelling)
+        lattice = lattice if to_write else factored(lattice)
         if old is None:
             lattice.links["language"] *= 1 - weight
         elif weight:
@@ -110,7 +113,7 @@ class Rescorer:
         """With a `beam`, the result has the rescored lattice."""
         loses = lattice.mixes_scores and not self.policy.old_model and self.policy.model_weight > 0
         try:
-            lattice = yield from self.prepared(lattice, steppers)
+            lattice = yield from self.prepared(lattice, steppers, to_write=beam is not None)
         except NoPath:
             return Rescored(Found([], 0), lattice.weights, [], loses)
         found = yield from self._by_a_star(lattice, steppers, count)

@@ -8,15 +8,15 @@ import contextlib
 import importlib
 import subprocess
 import sys
+from pathlib import Path
 
-_INTERPRETER = 200 << 20  # The address space that Python and pynini take before any graph.
 _DELTA = 1e-5  # OpenFst's default, 1/1024, would round costs visibly.
 
 
 def determinized(left: bytes, right: bytes, memory: int) -> bytes | None:
     """min(det(left ∘ right)), or of `left` alone if `right` is empty. Both are `vector` files, and
     so is the result. None if that takes more than `memory` bytes, or has no deterministic form."""
-    command = [sys.executable, __file__, str(len(left)), str(memory + _INTERPRETER)]
+    command = [sys.executable, __file__, str(len(left)), str(memory)]
     done = subprocess.run(
         command, input=left + right, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, check=False
     )
@@ -26,9 +26,10 @@ def determinized(left: bytes, right: bytes, memory: int) -> bytes | None:
 def _main(size: int, memory: int) -> None:
     pynini = importlib.import_module("pynini")
 
-    with contextlib.suppress(ImportError, ValueError, OSError):  # Not every system has limits.
+    with contextlib.suppress(ImportError, ValueError, OSError):  # Only Linux enforces this.
         import resource
 
+        memory += int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
     fst = pynini.Fst.read_from_string(sys.stdin.buffer.read(size))
