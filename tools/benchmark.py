@@ -9,6 +9,7 @@ import argparse
 import lzma
 import os
 import platform
+import random
 import shutil
 import statistics
 import subprocess
@@ -26,6 +27,7 @@ NEWS_TEST = "billion-word-heldout/news.en.heldout-00000-of-00050"
 ATIS_TRAIN = "atis/train/seq.in"
 PTB_TRAIN = "ptb-lm/ptb.train.txt.xz"
 CORPUS_FILES = (NEWS_TRAIN, NEWS_TEST, ATIS_TRAIN, PTB_TRAIN)
+ASR_FILES = ("atis/train.txt", "atis/valid.txt", "atis/test.lattices.tar.xz")
 SCORED_WORDS = 6_000_000
 EXTRA_SCORING_RUNS = 2  # In each round: these jobs are short, and so the noisiest.
 
@@ -39,6 +41,7 @@ class Usage(NamedTuple):
 @dataclass
 class Job:
     title: str
+    """Empty for a job that only prepares for others."""
     command: list[str | Path]
     stdin: str | None = None
     cold: bool = False
@@ -61,7 +64,7 @@ class Job:
             _, process.returncode, used = os.wait4(process.pid, 0)
             wall = time.perf_counter() - began
         if process.returncode:
-            sys.exit(f"{self.title} failed:\n{Path('log').read_text(errors='replace')}")
+            sys.exit(f"{self.command} failed:\n{Path('log').read_text(errors='replace')}")
         return Usage(used.ru_utime + used.ru_stime, wall, used.ru_maxrss / 1024)
 
     @property
@@ -83,7 +86,19 @@ def write_texts(corpora: Path) -> None:
             seen.write(line)
 
 
-def make_jobs(corpora: Path, kenlm: Path) -> dict[str, Job]:
+def write_large_lattice(text: Path) -> None:
+    """40,000 links: from each of 4,000 nodes, ten frequent words lead to the next few nodes."""
+    rng, words, size = random.Random(0), text.read_text().split(), 4000
+    lines = [f"N={size + 1} L={10 * size}", *(f"I={node}" for node in range(size + 1))]
+    for link in range(10 * size):
+        source = link // 10
+        target = min(source + 1 + link % 10, size)
+        score = -(target - source) * rng.uniform(20, 30)
+        lines.append(f"J={link} S={source} E={target} W={rng.choice(words)} a={score:.2f}")
+    Path("large.slf").write_text("\n".join(lines))
+
+
+def make_jobs(corpora: Path, asr: Path, kenlm: Path) -> dict[str, Job]:
     lmfst = Path(sys.executable).with_name("lmfst")
 
     def train(text: str | Path, output: str, order: int = 3) -> list[str | Path]:
@@ -91,6 +106,11 @@ def make_jobs(corpora: Path, kenlm: Path) -> dict[str, Job]:
 
     def learn(family: str, text: str, flags: str) -> list[str | Path]:
         return [lmfst, "train", family, corpora / text, "-o", f"{family}.lmfst", *flags.split()]
+
+    def rescore(model: str, lattices: str | Path) -> list[str | Path]:
+        return [lmfst, "rescore", model, lattices, "-o", "hyp"]
+
+    spoken, dev, lattices = (asr / name for name in ASR_FILES)
 
     def lmplz(order: int) -> list[str | Path]:
         flags = f"-o {order} -S 1G -T . --text news --arpa kenlm{order}.arpa"
@@ -126,6 +146,16 @@ def make_jobs(corpora: Path, kenlm: Path) -> dict[str, Job]:
         "classes": Job("lmfst, 100 classes on PTB", learn("class", PTB_TRAIN, "--classes 100")),
         "auto": Job("lmfst, `auto --order 4` on ATIS", learn("auto", ATIS_TRAIN, "--order 4")),
         "auto_ptb": Job("The same on PTB", learn("auto", PTB_TRAIN, "--order 4"), once=True),
+        "spoken": Job("", train(spoken, "spoken.lmfst"), once=True),
+        "spoken_auto": Job(
+            "",
+            [lmfst, "train", "auto", spoken, "--dev", dev, "--order", "4", "-o", "mixture.lmfst"],
+            once=True,
+        ),
+        "rescore": Job("`rescore`, 670 lattices, trigram", rescore("spoken.lmfst", lattices)),
+        "rescore_auto": Job("The same, `auto` mixture", rescore("mixture.lmfst", lattices)),
+        "large": Job("`rescore`, 40,000 links, trigram", rescore("spoken.lmfst", "large.slf")),
+        "large_auto": Job("The same, `auto` mixture", rescore("mixture.lmfst", "large.slf")),
     }
 
 
@@ -154,6 +184,10 @@ def targets(jobs: dict[str, Job]) -> Iterator[tuple[str, str, str, bool]]:
         ("`auto` on ATIS", cpu["auto"], 60, "s"),
         ("`auto` on PTB", cpu["auto_ptb"], 600, "s"),
         ("`auto` on PTB, peak memory", jobs["auto_ptb"].median.mebibytes, 2048, "MiB"),
+        ("670 lattices, trigram", cpu["rescore"], 10, "s"),
+        ("670 lattices, `auto` mixture", cpu["rescore_auto"], 60, "s"),
+        ("The same, peak memory", jobs["rescore_auto"].median.mebibytes, 1024, "MiB"),
+        ("40,000 links, trigram", cpu["large"], 10, "s"),
     ):
         yield name, f"≤ {most} {unit}", f"{float(f'{value:.3g}'):g} {unit}", value <= most
 
@@ -161,19 +195,21 @@ def targets(jobs: dict[str, Job]) -> Iterator[tuple[str, str, str, bool]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpora", type=Path, help=f"folder with {', '.join(CORPUS_FILES)}")
+    parser.add_argument("asr", type=Path, help=f"folder with {', '.join(ASR_FILES)}")
     parser.add_argument("kenlm", type=Path, help="folder with lmplz, build_binary and query")
     parser.add_argument("--runs", type=int, default=5, help="timed runs of each job (default 5)")
     arguments = parser.parse_args()
-    corpora, kenlm = arguments.corpora.resolve(), arguments.kenlm.resolve()
-    needed = [corpora / name for name in CORPUS_FILES]
+    corpora, asr, kenlm = (p.resolve() for p in (arguments.corpora, arguments.asr, arguments.kenlm))
+    needed = [corpora / name for name in CORPUS_FILES] + [asr / name for name in ASR_FILES]
     for path in [*needed, *(kenlm / name for name in ("lmplz", "build_binary", "query"))]:
         if not path.exists():
             parser.error(f"{path} does not exist")
 
-    jobs = make_jobs(corpora, kenlm)
+    jobs = make_jobs(corpora, asr, kenlm)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         write_texts(corpora)
+        write_large_lattice(asr / ASR_FILES[0])
         for run in range(max(arguments.runs, 1)):
             print(f"run {run + 1} of {arguments.runs}", file=sys.stderr)
             for job in jobs.values():
@@ -188,7 +224,7 @@ def main() -> None:
 
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| Job | CPU s | Wall s | Peak MiB |\n|---|--:|--:|--:|")
-    for job in jobs.values():
+    for job in (job for job in jobs.values() if job.title):
         print("| {} | {:.2f} | {:.2f} | {:.0f} |".format(job.title, *job.median))
     print("\n| Target | Needs | Measured | Met |\n|---|--:|--:|---|")
     rows = list(targets(jobs))

@@ -29,7 +29,7 @@ _word_penalty = options.number("--word-penalty", help="A cost for each word. Bel
 @options.number("--model-weight", least=0, help="The model's share against the old scores (1).")
 @options.number("--unknown-penalty", help="A further cost for an unknown word; inf forbids them.")
 @click.option("--fillers", metavar="W,W...", default="", help="More words that are not speech.")
-@options.count("--histories", help="For a mixture: the histories to keep at each node (64).")
+@options.count("--histories", help="For a mixture: the histories to keep at each node (32).")
 @click.option(
     "--heuristic",
     type=click.Choice(["exact", "bigram"]),

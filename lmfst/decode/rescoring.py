@@ -24,7 +24,7 @@ from lmfst.models.acceptor import Acceptor
 
 Heuristic = Literal["exact", "bigram"]
 
-HISTORIES = 64
+HISTORIES = 32
 
 _AS_WRITTEN = TextOptions()
 _WRONG_MODEL = "--old-model must be the model that the recognizer used"

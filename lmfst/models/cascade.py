@@ -16,6 +16,7 @@ from lmfst.fst.walk import Guide, guide_for, step, walk
 from lmfst.grammar.table import RuleTable
 from lmfst.models import forward
 from lmfst.models.acceptor import Acceptor, State
+from lmfst.models.phrase_steps import PhraseStepper
 from lmfst.models.stepper import GraphStepper, Stepper
 from lmfst.ngram.histories import Histories, histories_of
 from lmfst.runtime.arrays import Float64s, Int32s
@@ -66,6 +67,10 @@ class Cascade(Acceptor):
     @functools.cached_property
     def _properties(self) -> Properties:
         return self._known or properties_of(self.grammar)
+
+    @functools.cached_property
+    def _maps_each_word(self) -> bool:
+        return not properties_of(self.graphs[0]).epsilons
 
     @property
     def deterministic(self) -> bool:
@@ -123,6 +128,8 @@ class Cascade(Acceptor):
     def stepper(self) -> Stepper:
         if self.deterministic:
             return GraphStepper(self.grammar, self.miss_cost)
+        if self.transducer and self._properties.deterministic and self._maps_each_word:
+            return PhraseStepper(self.graphs)
         return forward.FrontierStepper(self.graphs)
 
     def next_costs(self, state: State) -> Float64s:

@@ -16,7 +16,7 @@ from lmfst.runtime.numbering import Numbering
 from lmfst.runtime.threads import in_order
 
 _BATCH = 1 << 14
-_SHARE_UNIT = 2.0**-20
+SHARE_UNIT = 2.0**-20
 
 Frontier = tuple[tuple[tuple[int, ...], float], ...]
 """Where the words so far may have led: a state of each graph, and that place's share as a cost."""
@@ -96,23 +96,23 @@ class FrontierStepper(Remembering):
 
     def __init__(self, graphs: Sequence[Graph]) -> None:
         super().__init__()
-        self._graphs, self._frontiers = graphs, Numbering()
+        self.graphs, self.frontiers = graphs, Numbering()
         self._numbers(_as_arrays(graphs, start(graphs)), 1)
 
     def new_steps(self, states: Int32s, tokens: Int32s) -> tuple[Float64s, Int32s]:
-        values, offsets = self._frontiers.runs(states)
-        rows = values.reshape(-1, len(self._graphs) + 1)
+        values, offsets = self.frontiers.runs(states)
+        rows = values.reshape(-1, len(self.graphs) + 1)
         before = _Frontiers(
-            owners_of(offsets // rows.shape[1]), rows[:, :-1], rows[:, -1] * np.float64(_SHARE_UNIT)
+            owners_of(offsets // rows.shape[1]), rows[:, :-1], rows[:, -1] * np.float64(SHARE_UNIT)
         )
-        costs, after = _advance_all(self._graphs, before, tokens)
+        costs, after = _advance_all(self.graphs, before, tokens)
         return costs, self._numbers(after, len(states))
 
     def _numbers(self, frontiers: _Frontiers, size: int) -> Int32s:
-        shares = np.rint(frontiers.shares.clip(max=1e9) / _SHARE_UNIT).astype(np.int64)
+        shares = np.rint(frontiers.shares.clip(max=1e9) / SHARE_UNIT).astype(np.int64)
         rows = np.column_stack([frontiers.places, shares])
         sizes = np.bincount(frontiers.owners, minlength=size) * rows.shape[1]
-        return self._frontiers.of_runs(rows.ravel(), offsets_of(sizes))
+        return self.frontiers.of_runs(rows.ravel(), offsets_of(sizes))
 
 
 def _batches(tokens: Int32s) -> Iterator[Int32s]:

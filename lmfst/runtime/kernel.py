@@ -78,17 +78,24 @@ def _kind_of(value: object) -> Kind:
     return float if isinstance(value, float | np.floating) else int
 
 
-def _flattened(values: tuple[Any, ...]) -> Iterator[object]:
+def _flattened(values: tuple[Any, ...], flat: list[object]) -> list[object]:
     for value in values:
         if isinstance(value, np.ndarray):
-            yield ctypes.c_void_p(value.ctypes.data)
-            yield from map(ctypes.c_int64, value.shape)
+            flat.append(value.ctypes.data)
+            flat += value.shape
         elif isinstance(value, tuple):
-            yield from _flattened(value)
-        elif isinstance(value, float | np.floating):
-            yield ctypes.c_double(float(value))
+            _flattened(value, flat)
         else:
-            yield ctypes.c_int64(int(value))
+            flat.append(value if isinstance(value, float | np.floating) else int(value))
+    return flat
+
+
+def _c_types(kind: Kind) -> list[Any]:
+    if not isinstance(kind, tuple):
+        return [ctypes.c_double if kind is float else ctypes.c_int64]
+    if isinstance(kind[0], np.dtype):
+        return [ctypes.c_void_p, *[ctypes.c_int64] * kind[1]]
+    return [each for field in kind[1] for each in _c_types(field)]
 
 
 def _prepare(function: FunctionType, kinds: tuple[Kind, ...]) -> Callable[..., Any]:
@@ -115,8 +122,10 @@ def _prepare(function: FunctionType, kinds: tuple[Kind, ...]) -> Callable[..., A
             log.warning("kernel %s needs Numba on every run: %s", function.__name__, cause)
             return _through_numba(function, helpers)
         machine_code.keep(name, code)
-    entry = ctypes.CFUNCTYPE(ctypes.c_int64)(machine_code.load(name, code))
-    return lambda *args: entry(*_flattened(args))
+    entry = ctypes.CFUNCTYPE(ctypes.c_int64, *_c_types((tuple, kinds)))(
+        machine_code.load(name, code)
+    )
+    return lambda *args: entry(*_flattened(args, []))
 
 
 def _through_numba(function: FunctionType, helpers: list[FunctionType]) -> Callable[..., Any]:

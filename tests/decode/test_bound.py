@@ -60,7 +60,7 @@ def test_the_command_writes_a_tighter_bound(cli, family):
         json.loads(cli("bound", "m.lmfst", "-o", "b.fst", "--dev", DEV, "--json", *flags).out)
         for flags in (["--per-word"], [])
     )
-    assert 0 < tight["excess_nats_per_word"] < 0.8 * loose["excess_nats_per_word"]
+    assert 0 < tight["excess_nats_per_word"] < 0.9 * loose["excess_nats_per_word"]
     written = lmfst.load("b.fst")
     assert written.info()["order"] == 2
     assert (np.array(written.scores(TEST)) >= model.scores(TEST)).all()

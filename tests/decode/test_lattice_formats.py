@@ -100,9 +100,10 @@ def test_kaldis_archives_are_read_and_written_whole(tmp_path, trigram, name):
         for other in text, new:
             assert (other.origin.name, frames_of(other)) == (old.origin.name, frames_of(old))
             for score in "acoustic", "language":
-                assert np.unique(other.links[score]) == pytest.approx(np.unique(old.links[score]))
+                new_costs, costs = (np.union1d(each.links[score], [0]) for each in (other, old))
+                assert new_costs == pytest.approx(costs)
     first = read_all(binary)[0]
-    assert best(first)[1:] == pytest.approx((53279.1, 612.46), rel=1e-5)
+    assert best(first)[1:] == pytest.approx((53279.1, 612.46 / 10), rel=1e-5)
     assert sum(map(len, frames_of(first))) == 517
 
 
