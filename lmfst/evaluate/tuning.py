@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lmfst.decode.batches import Steppers, each_utterance
 from lmfst.decode.lattice import Lattice, Weights
@@ -37,6 +38,7 @@ SCALES = (
     40,
     60,
 )
+_NEAR = 0.01
 _PENALTY_STEPS = np.arange(-7.0, 9.0)
 
 
@@ -55,8 +57,7 @@ def tuned_weights(
     scale: float | None,
     penalty: float | None,
 ) -> Weights:
-    """Search a grid, in which a `scale` or `penalty` that is given stays fixed. Of equally good
-    points, the one whose neighbours are best wins."""
+    """Search a grid, in which a `scale` or `penalty` that is given stays fixed."""
     scales = np.array(SCALES if scale is None else [scale], np.float64)
     penalties = np.array([penalties_for(s) if penalty is None else [penalty] for s in scales], "f8")
 
@@ -74,15 +75,23 @@ def tuned_weights(
         hint = f"the references have {some_of(list(references), 1) or 'nothing'}"
         raise LmfstError("no lattice has a reference to tune on", hint=hint)
     errors = np.sum(tables, 0)
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(errors, 1, "edge"), (3, 3)).sum((2, 3))
-    order = np.lexsort((np.abs(penalties).ravel(), around.ravel(), errors.ravel()))
-    row, column = np.unravel_index(order[0], errors.shape)
+    row, column = _best_point(errors, penalties)
     inner = errors[
         : -1 if scale is None else None, slice(1, -1) if penalty is None else slice(None)
     ]
     if inner.min() > errors.min():
         log.warning("the best setting is at the edge of those tried; a better one may lie beyond")
     return Weights(float(scales[row]), float(penalties[row, column]))
+
+
+def _best_point(errors: Int64s, penalties: Float64s) -> tuple[int, int]:
+    """The very fewest errors are often luck, at the edge of a valley. So of the points that come
+    near them, the one with the best surroundings wins. That does better on held-out halves."""
+    around = errors
+    for _ in range(2):
+        around = sliding_window_view(np.pad(around, 1, "edge"), (3, 3)).sum((2, 3))
+    keys = np.abs(penalties), around, errors > (1 + _NEAR) * errors.min()
+    return divmod(int(np.lexsort([key.ravel() for key in keys])[0]), errors.shape[1])
 
 
 def _grid_errors(

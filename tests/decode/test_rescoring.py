@@ -168,7 +168,7 @@ def test_the_reference_error_rates_on_atis():
     assert round(errors.wer * 7097) == 929
 
     mixture = lmfst.train_auto(folder / "train.txt", order=4, dev=folder / "valid.txt")
-    found = lmfst.rescore(mixture, test, lm_scale=10, word_penalty=-5)  # As tuned on valid.
+    found = lmfst.rescore(mixture, test, lm_scale=11, word_penalty=-10)  # As tuned on valid.
     assert lmfst.wer(folder / "test.ref", found).wer <= 0.122
 
 
