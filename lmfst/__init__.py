@@ -28,6 +28,7 @@ __all__ = [
     "train_auto",
     "train_class",
     "train_ngram",
+    "train_pcfg",
     "train_pcng",
     "upper_bound",
     "wer",
@@ -35,6 +36,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from lmfst.api.grammars import train_pcfg
     from lmfst.api.graphs import upper_bound, write_graph
     from lmfst.api.lattices import draw_lattice, oracle, wer
     from lmfst.api.model import Model, check, load
@@ -47,6 +49,7 @@ if TYPE_CHECKING:
 else:
     _HOMES = {
         "model": ("Evaluation", "Finding", "Model", "check", "load"),
+        "grammars": ("train_pcfg",),
         "graphs": ("upper_bound", "write_graph"),
         "lattices": ("WordErrors", "draw_lattice", "oracle", "wer"),
         "recognition": ("Hypothesis", "Recognition", "recognize", "rescore"),

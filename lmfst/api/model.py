@@ -16,14 +16,14 @@ from lmfst.files import Encoding, PathLike
 from lmfst.fst.symbols import read_labels
 from lmfst.grammar.class_files import read_classes
 from lmfst.models import acceptor, export
-from lmfst.models.acceptor import Acceptor
+from lmfst.models.acceptor import Acceptor, Compiling
 from lmfst.models.cascade import compiled
 from lmfst.models.classes import with_classes
 from lmfst.models.export import Backoff, ExportOptions
-from lmfst.models.folding import SAMPLED_WORDS, folded, natural_order
+from lmfst.models.folding import folded, natural_order
 from lmfst.models.grammar_files import grammar_files
-from lmfst.models.loading import ENCODING_FLAG, load_model
-from lmfst.models.parsing import bracketed, phrase_model
+from lmfst.models.loading import ENCODING_FLAG, GrammarChoice, load_model
+from lmfst.models.parsing import bracketed
 from lmfst.models.pcng import TraceRow
 from lmfst.models.word_ids import MissingWords
 from lmfst.ngram.train import NgramSettings
@@ -110,21 +110,29 @@ class Model:
         """The best derivation, in brackets, of each sentence that `scores` would score."""
         if (corpus := _read_lines(text, TextOptions(encoding, lowercase, normalize))) is None:
             return []
-        if phrase_model(self._acceptor) is None:
-            log.warning("the model has no phrases or classes to show")
         return bracketed(self._acceptor, corpus)
 
     def to_ngram(
-        self, order: int | None = None, *, dev: Text | None = None, samples: int = SAMPLED_WORDS
+        self,
+        order: int | None = None,
+        *,
+        dev: Text | None = None,
+        samples: int = Compiling.samples,
+        backoff_mass: float = Compiling.backoff_mass,
+        min_expected_count: float | None = None,
     ) -> "Model":
         """The model as a plain n-gram, of its own order by default.
 
         If that is an approximation, the log says so, and what it costs in perplexity on `dev`.
-        `samples` is the number of words to draw from a model that is not made of n-grams.
+        `samples` is the number of words to draw from a model that is not made of n-grams. The
+        last two are for a grammar, whose counts are exact.
         """
         order = natural_order(self._acceptor) if order is None else NgramSettings(order).order
+        options = Compiling(
+            samples=samples, backoff_mass=backoff_mass, min_expected_count=min_expected_count
+        )
         held = self._origin.dev if dev is None else read_text(dev, TextOptions())
-        ngram, method = folded(self._acceptor, order, samples)
+        ngram, method = folded(self._acceptor, order, options)
         if method:
             said = f"this {order}-gram is an approximation of the model, by {method}"
             if held is not None:
@@ -132,6 +140,19 @@ class Model:
                 said += f"; dev perplexity goes from {old:.3f} to {new:.3f}"
             log.info("%s", said)
         return Model(ngram, self._origin._replace(dev=held))
+
+    def to_graph(
+        self,
+        *,
+        tags: bool = False,
+        depth: int = Compiling.depth,
+        max_arcs: int = Compiling.max_arcs,
+    ) -> "Model":
+        """The model as a finite graph. The keywords are for a grammar, and a model that has no
+        graph goes through `to_ngram`."""
+        if not self._acceptor.has_graph:
+            return self.to_ngram()
+        return Model(self._acceptor.graph(Compiling(tags, depth, max_arcs)), self._origin)
 
     def to_fst(
         self,
@@ -168,6 +189,8 @@ class Model:
         export.save(self._fit_for(export.output_format(path)), path, options, beside)
 
     def _fit_for(self, suffix: str) -> Acceptor:
+        if suffix == ".fst":
+            return self.to_graph()._acceptor
         return self._acceptor if export.fits(self._acceptor, suffix) else self.to_ngram()._acceptor
 
     def info(self) -> dict[str, Any]:
@@ -201,13 +224,18 @@ def load(
     words: PathLike | None = None,
     encoding: str | None = None,
     classes: PathLike | None = None,
+    rule: str | None = None,
+    forms: PathLike | None = None,
+    garbage: float | None = None,
 ) -> Model:
-    """Open an `.lmfst`, ARPA or OpenFst file, from lmfst or from another tool.
+    """Open an `.lmfst`, ARPA, OpenFst or grammar file, from lmfst or from another tool.
 
     `words` is the table of an OpenFst file that embeds none; by default, the words.txt beside it.
     `classes` is a class file, for an n-gram in which some words are the names of classes.
+    `rule`, `forms` and `garbage` are for a grammar file.
     """
-    return opened(load_model(path, words, encoding).model, classes, encoding)
+    loaded = load_model(path, words, encoding, choice=GrammarChoice(rule, forms, garbage))
+    return opened(loaded.model, classes, encoding)
 
 
 def opened(model: Acceptor, classes: PathLike | None, encoding: str | None) -> Model:

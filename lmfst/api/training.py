@@ -19,7 +19,7 @@ from lmfst.grammar.cfg import Cfg
 from lmfst.grammar.class_files import read_classes
 from lmfst.grammar.exchange import MAX_CLASSES, induce_classes
 from lmfst.grammar.inference import InferenceSettings
-from lmfst.grammar.jsgf import read_jsgf
+from lmfst.grammar.phrase_rules import read_phrases
 from lmfst.models import auto, pcng
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import Cascade
@@ -30,6 +30,12 @@ from lmfst.models.ngram import train_cascade
 from lmfst.ngram.train import NgramSettings
 
 Vocab = PathLike | Iterable[str] | None
+
+
+def given_words(vocab: Vocab, options: TextOptions) -> list[str] | None:
+    if isinstance(vocab, str | os.PathLike):
+        return read_vocabulary(vocab, options)
+    return None if vocab is None else listed_words(vocab, options)
 
 
 class _Data:
@@ -45,11 +51,7 @@ class _Data:
         grammar: Cfg | None = None,
         names_in_text: bool = False,
     ) -> None:
-        listed: list[str] | None
-        if isinstance(vocab, str | os.PathLike):
-            listed = read_vocabulary(vocab, options)
-        else:
-            listed = None if vocab is None else listed_words(vocab, options)
+        listed = given_words(vocab, options)
         held = None if dev is None else read_text(dev, options)
         corpus, grammar = read_text(text, options), grammar or {}
         if names_in_text:
@@ -162,7 +164,7 @@ def train_pcng(
         raise ValueError("merges, phrases, min_merge_count or parse is out of range")
     settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
     options = TextOptions(encoding, lowercase, normalize)
-    start = None if grammar is None else read_jsgf(grammar, options)
+    start = None if grammar is None else read_phrases(grammar, options)
     data = _Data(text, vocab, min_count, dev, options, start)
     way = InferenceSettings(phrases, min_merge_count)
     plan = pcng.Plan(data.grammar, merges, way, trace, parse == "deterministic")

@@ -23,8 +23,8 @@ def command() -> None:
     lmfst train ngram train.txt -o G.fst
     lmfst ppl G.fst test.txt
 
-    MODEL is an .lmfst, .fst or ARPA file, from lmfst or from another tool. TEXT has a sentence
-    on each line, may be compressed, and is standard input if given as -.
+    MODEL is an .lmfst, .fst or ARPA file, from lmfst or from another tool, or a grammar. TEXT has
+    a sentence on each line, may be compressed, and is standard input if given as -.
     """
 
 

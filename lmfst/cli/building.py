@@ -14,9 +14,7 @@ from lmfst.errors import counted
 @click.command("compile")
 @options.model_argument
 @options.export_flags
-@click.option(
-    "--order", type=click.IntRange(1, 32), metavar="N", help="Make a plain n-gram of this order."
-)
+@options.compiling_flags
 @options.file("--dev", help="Text on which to report what an approximation costs.")
 @click.option(
     "--samples",
@@ -28,19 +26,15 @@ from lmfst.errors import counted
 @options.grammar_flags
 @options.other_table
 @options.only_encoding
-def compile_model(model: str, output: str, order: int | None, **flags: Any) -> None:
-    """Write a model in another form."""
-    from lmfst.models.export import fits, output_format
-
-    table, classes, dev = flags["model_words"], flags["classes"], flags["dev"]
-    export = options.take_export(output, flags, [model, table, classes, dev])
+def compile_model(model: str, output: str, **flags: Any) -> None:
+    """Write a model or a grammar in another form."""
+    table, classes = flags["model_words"], flags["classes"]
+    export = options.take_export(output, flags, [model, table, classes, flags["dev"]])
+    converted = options.take_compiling(output, flags)
     loaded = options.open_model(
         model, table, flags["model_encoding"], classes, or_words=export["words"]
     )
-    if order or not fits(loaded._acceptor, output_format(output)):
-        size = {"samples": flags["samples"]} if flags["samples"] else {}
-        loaded = loaded.to_ngram(order, dev=dev, **size)
-    loaded.save(output, **export)
+    converted(loaded).save(output, **export)
 
 
 @click.command()

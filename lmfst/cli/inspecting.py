@@ -27,7 +27,7 @@ def info(model: str, words: str | None, model_encoding: str | None, as_json: boo
 
 
 @click.command()
-@options.model_argument
+@options.plain_model_argument
 @click.option(
     "--words", type=options.FILE, metavar="FILE", help="Word table that the model must fit."
 )

@@ -1,5 +1,6 @@
 """Flags that mean the same on every command that has them."""
 
+import functools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -22,6 +23,7 @@ SMOOTHING = (
     "jelinek-mercer",
     "additive",
 )
+_GRAMMAR_CHOICE = "lmfst.grammar"
 FILE = click.Path(readable=False, allow_dash=True)  # Opening it reports what is wrong with it.
 
 
@@ -88,7 +90,30 @@ def output(help: str) -> Callable[[F], F]:
 
 dev = file("--dev", help="Held-out text to tune on, and to report perplexity on.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-model_argument = click.argument("model", type=FILE)
+plain_model_argument = click.argument("model", type=FILE)
+
+
+def _remember(context: click.Context, option: click.Parameter, value: Any) -> None:
+    context.meta.setdefault(_GRAMMAR_CHOICE, {})[option.name] = value
+
+
+def grammar_choice() -> dict[str, Any]:
+    """The values of `choice_flags`, which commands do not get as arguments."""
+    return dict(click.get_current_context().meta.get(_GRAMMAR_CHOICE, {}))
+
+
+_kept_aside = functools.partial(click.option, expose_value=False, callback=_remember)
+choice_flags = _together(
+    _kept_aside("--rule", metavar="NAME", help="Of a grammar: the rule to start from."),
+    _kept_aside("--forms", metavar="FILE", help="Of a Phoenix grammar: its frames or forms."),
+    _kept_aside(
+        "--garbage",
+        type=click.FloatRange(0, 700, min_open=True, max_open=True),
+        metavar="COST",
+        help="Of a grammar: also take any words at all, at this cost.",
+    ),
+)
+model_argument = _together(plain_model_argument, choice_flags)
 model_table = file("--words", help="Word table of an .fst that embeds none.")
 other_table = file(
     "--model-words", help="Word table of an .fst that embeds none, if --words is another."
@@ -152,10 +177,34 @@ export_flags = _together(
     ),
     file("--write-words", help="Also write the word table, as text."),
 )
-write_grammar = file("--write-grammar", help="Also write the phrases and classes, as JSGF.")
+write_grammar = file("--write-grammar", help="Also write the rules, as JSGF.")
 grammar_flags = _together(
     write_grammar,
     file("--write-classes", help="Also write the classes, in SRILM's format."),
+)
+compiling_flags = _together(
+    click.option(
+        "--order",
+        type=click.IntRange(1, 32),
+        metavar="N",
+        help="Make a plain n-gram of this order.",
+    ),
+    number(
+        "--backoff-mass", least=0, help="In a grammar's n-gram, what it did not foresee (0.001)."
+    ),
+    number("--min-expected-count", least=0, help="There, leave out what adds less to a count."),
+    click.option(
+        "--tags", is_flag=True, help="In a grammar's .fst, give its tags as output labels."
+    ),
+    click.option(
+        "--depth",
+        type=click.IntRange(0, 1000),
+        metavar="N",
+        help="There, how deep a rule may embed itself (3).",
+    ),
+    click.option(
+        "--max-arcs", type=click.IntRange(1), metavar="N", help="There, the most arcs (10 million)."
+    ),
 )
 lexicon_flags = _together(
     file("--lexicon", "--lang", required=True, help="A lexicon, or a Kaldi lang directory."),
@@ -233,10 +282,46 @@ def take_export(output: str, flags: dict[str, Any], inputs: Sequence[str | None]
 
 
 def open_model(
-    path: str, words: str | None, encoding: str | None, classes: str | None = None, **leniency: Any
+    path: str,
+    words: str | None,
+    encoding: str | None,
+    classes: str | None = None,
+    *,
+    chosen: bool = True,
+    **leniency: Any,
 ) -> "Model":
-    """`lmfst.load`, with the further ways to find a word table that some commands have."""
+    """`lmfst.load`, with the further ways to find a word table that some commands have. If
+    `chosen`, the `choice_flags` are about this model."""
     from lmfst.api.model import opened
-    from lmfst.models.loading import load_model
+    from lmfst.models.loading import GrammarChoice, load_model
 
-    return opened(load_model(path, words, encoding, **leniency).model, classes, encoding)
+    choice = GrammarChoice(**grammar_choice()) if chosen else GrammarChoice()
+    with bad_usage():
+        loaded = load_model(path, words, encoding, choice=choice, **leniency)
+    return opened(loaded.model, classes, encoding)
+
+
+def take_compiling(output: str, flags: dict[str, Any]) -> "Callable[[Model], Model]":
+    """Take the `compiling_flags` out of `flags`. Gives what makes a model fit `output`."""
+    from lmfst.models.acceptor import Compiling
+    from lmfst.models.export import fits, output_format
+
+    order, suffix = flags.pop("order"), output_format(output)
+    for_graph = given({name: flags.pop(name) for name in ("depth", "max_arcs")})
+    for_graph |= {"tags": True} if flags.pop("tags") else {}
+    for_ngram = given(
+        {n: flags.pop(n, None) for n in ("samples", "backoff_mass", "min_expected_count")}
+    )
+    if for_graph and (order or suffix != ".fst"):
+        raise click.UsageError("--tags, --depth and --max-arcs are for an .fst without --order")
+    with bad_usage():
+        Compiling(**for_graph, **for_ngram)
+
+    def converted(model: "Model") -> "Model":
+        if order or not fits(model._acceptor, suffix):
+            return model.to_ngram(
+                order, dev=None if model._origin.dev else flags["dev"], **for_ngram
+            )
+        return model.to_graph(**for_graph) if suffix == ".fst" else model
+
+    return converted

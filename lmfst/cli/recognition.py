@@ -64,7 +64,11 @@ def rescore(
     ):
         raise click.UsageError("--lattice-format and --lattice-beam need --write-lattices")
     loaded = options.open_model(model, table, encoding, or_words=flags["words"])
-    old_model = options.open_model(old, table, encoding, or_words=flags["words"]) if old else None
+    old_model = (
+        options.open_model(old, table, encoding, chosen=False, or_words=flags["words"])
+        if old
+        else None
+    )
     flags["fillers"] = flags["fillers"].split(",")
     with options.bad_usage():
         result = lmfst.rescore(loaded, lattices, old_model=old_model, **options.given(flags))

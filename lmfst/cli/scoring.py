@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-import lmfst
 from lmfst.cli import options
 from lmfst.cli.terminal import print_lines, print_report
 
@@ -31,7 +30,7 @@ def ppl(
     from lmfst.corpus.text import File
 
     options.one_standard_input(model, words, *text)
-    loaded = lmfst.load(model, words=words, encoding=model_encoding)
+    loaded = options.open_model(model, words, model_encoding)
     print_report(vars(loaded.evaluate(map(File, text), **reading)), as_json)
 
 
@@ -49,7 +48,7 @@ def score(
     Blank lines are skipped. Without TEXT, standard input is read.
     """
     options.one_standard_input(model, words, text)
-    loaded = lmfst.load(model, words=words, encoding=model_encoding)
+    loaded = options.open_model(model, words, model_encoding)
     print_lines(map("{:.6f}".format, loaded.scores(text, **reading)))
 
 
@@ -71,7 +70,7 @@ def score(
 @options.only_encoding
 def sample(model: str, words: str | None, model_encoding: str | None, **drawing: Any) -> None:
     """Print random sentences from a model."""
-    print_lines(lmfst.load(model, words=words, encoding=model_encoding).sample(**drawing))
+    print_lines(options.open_model(model, words, model_encoding).sample(**drawing))
 
 
 @click.command()
@@ -85,4 +84,4 @@ def parse(
 ) -> None:
     """Print each line with its phrases and classes in brackets."""
     options.one_standard_input(model, words, text)
-    print_lines(lmfst.load(model, words=words, encoding=model_encoding).parse(text, **reading))
+    print_lines(options.open_model(model, words, model_encoding).parse(text, **reading))

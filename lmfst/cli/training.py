@@ -133,3 +133,39 @@ def auto(as_json: bool, **flags: Any) -> None:
         table += [(*row[:3], f"{row[3]:.3f}", f"{1 - row[3] / rows[0][3]:.1%}") for row in rows]
         width = max(len(row[0]) for row in table)
         print_lines(f"{name:{width}}" + "".join(f"{c:>9}" for c in cells) for name, *cells in table)
+
+
+@train.command()
+@click.argument("grammar", type=options.FILE)
+@click.argument("text", nargs=-1, type=options.FILE)
+@options.choice_flags
+@click.option(
+    "--rule-smoothing",
+    type=click.FloatRange(0, 1),
+    metavar="X",
+    help="The share of each rule to spread evenly. Default: the best on --dev, or 0.2.",
+)
+@click.option(
+    "--iterations", type=click.IntRange(0), metavar="N", help="The most rounds of EM (30)."
+)
+@options.file("--vocab", help="The model's words, one a line.")
+@options.dev
+@options.text_flags
+@options.export_flags
+@options.compiling_flags
+@options.write_grammar
+@options.as_json
+def pcfg(grammar: str, text: tuple[str, ...], output: str, as_json: bool, **flags: Any) -> None:
+    """Train the weights of a JSGF, SRGS, Phoenix or NLTK grammar."""
+    from lmfst.corpus.text import File
+
+    export = options.take_export(output, flags, [grammar, *text, flags["vocab"], flags["dev"]])
+    converted = options.take_compiling(output, flags)
+    with options.bad_usage():
+        sentences = list(map(File, text)) or None
+        model = lmfst.train_pcfg(
+            grammar, sentences, **options.given(flags), **options.grammar_choice()
+        )
+    converted(model).save(output, **export)
+    if facts := model.info()["settings"]:
+        print_report({k: v for k, v in facts.items() if as_json or k != "log10_probs"}, as_json)

@@ -14,7 +14,7 @@ from lmfst.fst.bridge import require_pynini
 from lmfst.fst.determinizer import determinized
 from lmfst.fst.edit import restricted_to
 from lmfst.fst.graph import EPSILON, FAILURE, NO_STATE, Graph, from_arcs, make_arcs
-from lmfst.fst.openfst import read_fst, write_vector
+from lmfst.fst.openfst import read_fst, vector_bytes
 from lmfst.fst.symbols import Labels, SymbolTable, write_labels
 from lmfst.models import word_ids
 from lmfst.models.cascade import Cascade
@@ -133,9 +133,7 @@ def _packed(graph: Graph, by_output: bool) -> bytes:
     if by_output:
         order = np.argsort(paired(graph.sources(), graph.arcs["olabel"]), kind="stable")
         graph = graph._replace(arcs=graph.arcs[order])
-    stream = io.BytesIO()
-    write_vector(graph, stream)
-    return stream.getvalue()
+    return vector_bytes(graph)
 
 
 def _lines(items: list[Any]) -> bytes:

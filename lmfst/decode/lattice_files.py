@@ -1,7 +1,6 @@
 """Finding the lattices in files, folders and archives. The content decides the format."""
 
 import functools
-import io
 import itertools
 import os
 import re
@@ -123,7 +122,7 @@ def _in_file(path: str, find: Callable[[Input, Origin], Iterator[Entry[T]]]) -> 
             return
 
         def in_member(origin: Origin, data: bytes) -> Iterator[Entry[T]]:
-            yield from find(Input(origin.path, io.BytesIO(data), None), origin)
+            yield from find(Input.of_bytes(origin.path, data), origin)
 
         for name, data in source.members():
             if not _is_aside(Path(name).name):

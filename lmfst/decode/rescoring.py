@@ -73,7 +73,7 @@ class Rescorer:
         self._unknown = model.words.unknown
         self._envelope = model.envelope()
         self._model = model
-        if self._envelope and self._envelope.deterministic and model.predicts:
+        if self._envelope and model.predicts:
             self._model = self._envelope
         self._is_exact = self._model is self._envelope and self._envelope.deterministic
         self._searched, self._bounding = self._model, self._envelope

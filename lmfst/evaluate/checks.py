@@ -55,6 +55,8 @@ def _normalisation(model: Acceptor) -> Finding:
     if parts := [_normalisation(part) for part, _ in model.parts()]:
         faults = (f"member {i}: {p.detail}" for i, p in enumerate(parts, 1) if p.status == "failed")
         return _verdict("normalisation", next(faults, None), "every member sums to 1")
+    if (total := model.total_probability()) is not None:
+        return _total(total)
     if not isinstance(model, Cascade):
         return Finding("normalisation", "note", "one parse a sentence sums to less than 1")
     if model.transducer and model.transducer.rules:  # Its rules were normalised when it was built.
@@ -64,8 +66,7 @@ def _normalisation(model: Acceptor) -> Finding:
             total = math.exp(min(-total_cost(expanded(word_graph(model)), "log"), 700))
         except Unbounded:
             total = math.inf
-        said = f"the probabilities of all sentences sum to {total:.6g}"
-        return _verdict("normalisation", said if abs(total - 1) > TOLERANCE else None, said)
+        return _total(total)
 
     masses = state_masses(model.grammar)
     used = reachable(model.grammar, np.array([model.grammar.start], np.int32))
@@ -79,6 +80,11 @@ def _normalisation(model: Acceptor) -> Finding:
         fault = f"the sum is not 1 in {wrong:,} of {counted(int(used.sum()), 'state')}"
         fault += f"; {place} it is {masses[worst]:.6g}"
     return _verdict("normalisation", fault, f"every history sums to 1 within {errors[worst]:.1e}")
+
+
+def _total(total: float) -> Finding:
+    said = f"the probabilities of all sentences sum to {total:.6g}"
+    return _verdict("normalisation", said if abs(total - 1) > TOLERANCE else None, said)
 
 
 def _symbols(model: Acceptor, table: Labels | None) -> Finding:

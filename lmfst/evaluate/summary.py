@@ -24,4 +24,4 @@ def summarise(model: Acceptor) -> dict[str, Any]:
         facts["members"] = [{"weight": weight, **summarise(part)} for part, weight in weighted]
     elif found := phrase_model(model):
         facts["rules"] = len(found[1].names)
-    return facts | {"settings": dict(model.settings)}
+    return facts | model.facts() | {"settings": dict(model.settings)}

@@ -91,7 +91,7 @@ def _best_point(errors: Int64s, penalties: Float64s) -> tuple[int, int]:
     for _ in range(2):
         around = sliding_window_view(np.pad(around, 1, "edge"), (3, 3)).sum((2, 3))
     keys = np.abs(penalties), around, errors > (1 + _NEAR) * errors.min()
-    return divmod(int(np.lexsort([key.ravel() for key in keys])[0]), errors.shape[1])
+    return divmod(int(np.lexsort([key.ravel() for key in keys])[0]), len(errors[0]))
 
 
 def _grid_errors(

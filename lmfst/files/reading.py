@@ -48,6 +48,10 @@ class Input:
                 self.head = self._read(_HEAD_SIZE)
                 break
 
+    @classmethod
+    def of_bytes(cls, name: str, data: bytes) -> "Input":
+        return cls(name, io.BytesIO(data), None)
+
     def chunks(self, encoding: Encoding) -> Iterator[Chunk]:
         """The content as UTF-8, in pieces of whole lines that each end in a line feed."""
         return decoded_chunks(self._blocks(), encoding, self.name)

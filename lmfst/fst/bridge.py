@@ -1,12 +1,11 @@
 """To and from pynini, through OpenFst's binary layout rather than arc by arc."""
 
-import io
 from typing import Any
 
 from lmfst.errors import LmfstError
 from lmfst.files import Encoding
 from lmfst.fst.graph import Graph
-from lmfst.fst.openfst import read_fst, write_vector
+from lmfst.fst.openfst import read_fst, vector_bytes
 from lmfst.fst.symbols import Labels
 
 
@@ -14,9 +13,7 @@ def to_pynini(
     graph: Graph, input_labels: Labels | None = None, output_labels: Labels | None = None
 ) -> Any:
     """The graph as a `pynini.Fst`, to which the label FAILURE is a label like any other."""
-    stream = io.BytesIO()
-    write_vector(graph, stream, input_labels, output_labels)
-    return pynini_from_bytes(stream.getvalue())
+    return pynini_from_bytes(vector_bytes(graph, input_labels, output_labels))
 
 
 def require_pynini() -> Any:

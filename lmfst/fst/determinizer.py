@@ -11,19 +11,29 @@ import sys
 from pathlib import Path
 
 _DELTA = 1e-5  # OpenFst's default, 1/1024, would round costs visibly.
+_CYCLE_DELTA = 1e-9  # Where a sum round a cycle of epsilons stops.
 
 
 def determinized(left: bytes, right: bytes, memory: int) -> bytes | None:
     """min(det(left ∘ right)), or of `left` alone if `right` is empty. Both are `vector` files, and
     so is the result. None if that takes more than `memory` bytes, or has no deterministic form."""
-    command = [sys.executable, __file__, str(len(left)), str(memory)]
+    return _run("determinize", left, right, memory)
+
+
+def without_epsilons(graph: bytes, memory: int) -> bytes | None:
+    """The same sums over paths, or None if that takes more than `memory` bytes."""
+    return _run("rmepsilon", graph, b"", memory)
+
+
+def _run(job: str, left: bytes, right: bytes, memory: int) -> bytes | None:
+    command = [sys.executable, __file__, job, str(len(left)), str(memory)]
     done = subprocess.run(
         command, input=left + right, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, check=False
     )
     return None if done.returncode else done.stdout
 
 
-def _main(size: int, memory: int) -> None:
+def _main(job: str, size: int, memory: int) -> None:
     pynini = importlib.import_module("pynini")
 
     with contextlib.suppress(ImportError, ValueError, OSError):  # Only Linux enforces this.
@@ -36,12 +46,15 @@ def _main(size: int, memory: int) -> None:
     if right := sys.stdin.buffer.read():
         fst = pynini.compose(fst.arcsort("olabel"), pynini.Fst.read_from_string(right))
     # As in Kaldi: the log semiring keeps each state's sum, and minimizing moves no weight.
-    fst = pynini.determinize(pynini.arcmap(fst.rmepsilon(), map_type="to_log"), delta=_DELTA)
+    fst = pynini.arcmap(fst, map_type="to_log").rmepsilon(delta=_CYCLE_DELTA)
+    if job == "determinize":
+        fst = pynini.determinize(fst, delta=_DELTA)
     fst = pynini.arcmap(fst, map_type="to_std")
-    encoder = pynini.EncodeMapper(fst.arc_type(), encode_labels=True, encode_weights=True)
-    fst.encode(encoder).minimize(allow_nondet=True).decode(encoder)
+    if job == "determinize":
+        encoder = pynini.EncodeMapper(fst.arc_type(), encode_labels=True, encode_weights=True)
+        fst.encode(encoder).minimize(allow_nondet=True).decode(encoder)
     sys.stdout.buffer.write(fst.arcsort("ilabel").write_to_string())
 
 
 if __name__ == "__main__":
-    _main(*map(int, sys.argv[1:]))
+    _main(sys.argv[1], *map(int, sys.argv[2:]))

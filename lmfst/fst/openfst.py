@@ -5,6 +5,7 @@ each state as its final weight, a 64-bit arc count and its arcs. A `const` body 
 states and an array of arcs, which can be used straight from a mapped file.
 """
 
+import io
 import struct
 from collections.abc import Callable, Iterator
 from itertools import chain
@@ -119,6 +120,14 @@ def write_vector(
         for body in in_order(pack, graph.slices()):
             stream.write(body.data)
             done(written := written + len(body))
+
+
+def vector_bytes(
+    graph: Graph, input_labels: Labels | None = None, output_labels: Labels | None = None
+) -> bytes:
+    """What `write_vector` writes."""
+    write_vector(graph, stream := io.BytesIO(), input_labels, output_labels)
+    return stream.getvalue()
 
 
 def write_const(graph: Graph, stream: IO[bytes]) -> None:

@@ -7,6 +7,8 @@ guide to the states with many arcs first cuts each search down to a cache line o
 """
 
 import math
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +62,13 @@ def walk(
     batches = range(0, len(tokens), _BATCH)
     list(in_order(score, batches) if len(batches) > 1 else map(score, batches))
     return costs
+
+
+def sentence_batches(tokens: Int32s, size: int) -> Iterator[Int32s]:
+    """Runs of whole sentences, with about `size` tokens each."""
+    ends = np.flatnonzero(tokens == END) + 1
+    cuts = np.unique([0, *ends[np.searchsorted(ends, range(0, len(tokens), size))], len(tokens)])
+    return (tokens[begin:end] for begin, end in pairwise(cuts))
 
 
 def step(graph: Graph, state: int, token: int, miss_cost: float = math.inf) -> tuple[float, int]:

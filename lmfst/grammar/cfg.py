@@ -23,7 +23,8 @@ class Alternative(NamedTuple):
 
 
 Cfg: TypeAlias = dict[str, list[Alternative]]
-"""Each rule's alternatives, none of them empty. In a rule, all have weights or none has."""
+"""Each rule's alternatives. In a rule, all have weights or none has. The rules of a phrase model
+are not recursive, and no alternative of theirs is empty."""
 
 
 class Recursion(ValueError):

@@ -4,6 +4,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from lmfst.errors import LmfstError, counted, log
 from lmfst.fst.sampling import ABANDONED
 from lmfst.fst.symbols import SymbolTable
 from lmfst.fst.walk import END
+from lmfst.grammar.cfg import Cfg
 from lmfst.models.stepper import OneByOne, Stepper
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s, Int32s
@@ -20,6 +22,24 @@ if TYPE_CHECKING:
     from lmfst.models.cascade import Cascade
 
 State = Hashable
+
+
+@dataclass(frozen=True)
+class Compiling:
+    """How a model that is not a graph, or not an n-gram, becomes one."""
+
+    tags: bool = False
+    depth: int = 3
+    max_arcs: int = 10_000_000
+    samples: int = 10_000_000
+    backoff_mass: float = 0.001
+    min_expected_count: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.depth <= 1000 or min(self.max_arcs, self.samples) < 1:
+            raise ValueError("depth must be from 0 to 1000, and max_arcs and samples from 1 up")
+        if not (0 <= self.backoff_mass < 1 and 0 <= (self.min_expected_count or 0) <= 1):
+            raise ValueError("backoff_mass and min_expected_count must be from 0 to 1")
 
 
 class Acceptor(ABC):
@@ -31,6 +51,9 @@ class Acceptor(ABC):
 
     predicts = True
     """Whether the cost of a word is that of its probability after the words before it."""
+
+    has_graph = False
+    """Whether `graph` gives one."""
 
     def __init__(self, words: SymbolTable, family: str, settings: dict[str, Any]) -> None:
         self.words = words
@@ -58,9 +81,29 @@ class Acceptor(ABC):
         """The models that it mixes, if any, with their weights."""
         return []
 
+    def graph(self, options: Compiling) -> "Cascade":
+        """The model as a compiled one."""
+        raise LmfstError(f"a {self.family} model has no finite graph")
+
+    def exact_ngram(self, order: int, options: Compiling) -> "tuple[Cascade, str] | None":
+        """The n-gram of its expected counts and a name for that method, if it can work them out."""
+        return None
+
+    def own_grammar(self) -> Cfg | None:
+        """Its rules, with the start first, if it is a grammar and nothing else."""
+        return None
+
+    def total_probability(self) -> float | None:
+        """The sum over all sentences, if it can work that out."""
+        return None
+
+    def facts(self) -> dict[str, Any]:
+        """What `info` should say of it, besides what it says of every model."""
+        return {}
+
     def envelope(self) -> "Cascade | None":
-        """A compiled model, if there is one, that has this model's cost for every word, and a
-        cost for ending that is never higher. It lets a search be exact."""
+        """A compiled model for an exact search, if there is one. If this model `predicts`, the
+        two give each sentence the same cost. If not, only ending may cost more here."""
         return None
 
     def stepper(self) -> Stepper:

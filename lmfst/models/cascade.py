@@ -15,7 +15,7 @@ from lmfst.fst.symbols import UNKNOWN, SymbolTable
 from lmfst.fst.walk import Guide, guide_for, step, walk
 from lmfst.grammar.table import RuleTable
 from lmfst.models import forward
-from lmfst.models.acceptor import Acceptor, State
+from lmfst.models.acceptor import Acceptor, Compiling, State
 from lmfst.models.phrase_steps import PhraseStepper
 from lmfst.models.stepper import GraphStepper, Stepper
 from lmfst.ngram.histories import Histories, histories_of
@@ -44,6 +44,8 @@ class Cascade(Acceptor):
 
     A sentence's probability is the sum over its paths.
     """
+
+    has_graph = True
 
     def __init__(
         self,
@@ -112,6 +114,9 @@ class Cascade(Acceptor):
             return step(self.grammar, cast(int, state), 0)[0]
         return float(forward.next_costs(self.graphs, cast(forward.Frontier, state), 1)[0])
 
+    def graph(self, options: Compiling) -> "Cascade":
+        return self
+
     def envelope(self) -> "Cascade":
         """The model itself, with an arc for what `miss_cost` stands for."""
         if self.words.unknown is not None or not self.deterministic or self.miss_cost == math.inf:
@@ -167,6 +172,4 @@ def _expanded(
 
 def compiled(model: Acceptor) -> Cascade:
     """The model as a cascade, for work that needs a finite graph."""
-    if not isinstance(model, Cascade):
-        raise LmfstError(f"a {model.family} model has no finite graph")
-    return model
+    return model.graph(Compiling())

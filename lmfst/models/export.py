@@ -6,18 +6,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import IO, Any, Literal, get_args
 
+import numpy as np
+
 from lmfst.errors import LmfstError, log
 from lmfst.files import Encoding, Outputs, PathLike, content_suffix
 from lmfst.fst import symbols
 from lmfst.fst.bridge import pynini_from_bytes
-from lmfst.fst.edit import relabelled
+from lmfst.fst.edit import arc_sorted, relabelled
 from lmfst.fst.exact_backoff import without_failures
 from lmfst.fst.graph import EPSILON, Graph
 from lmfst.fst.openfst import write_vector
 from lmfst.fst.symbols import Labels, read_labels, write_labels
 from lmfst.models import word_ids
 from lmfst.models.acceptor import Acceptor
-from lmfst.models.cascade import Cascade, compiled
+from lmfst.models.cascade import compiled
+from lmfst.models.folding import is_ngram
 from lmfst.models.fst_import import with_finite_zeros
 from lmfst.models.loading import EXTENDED_TABLE_SUFFIX
 from lmfst.models.model_file import write_model
@@ -58,7 +61,7 @@ def fits(model: Acceptor, suffix: str) -> bool:
     """Whether the format can hold the model as it is."""
     if suffix == ".lmfst":
         return True
-    return isinstance(model, Cascade) and (suffix == ".fst" or model.histories is not None)
+    return model.has_graph if suffix == ".fst" else is_ngram(model)
 
 
 def save(
@@ -136,10 +139,15 @@ def _write_graph(
     if failure[1] == EPSILON:  # With #0, Kaldi wants no other input epsilon either.
         ids[EPSILON] = failure[0]
 
+    tags = [table[tag] for tag in numbered.model.settings.get("tags", ()) if tag in table]
+
     def rewrite(part: Graph) -> Graph:
         part = relabelled(part, ids, failure)
         if ids[EPSILON] != EPSILON:
             part.arcs["olabel"][part.arcs["ilabel"] == ids[EPSILON]] = EPSILON
+        if len(tags):
+            part.arcs["ilabel"][np.isin(part.arcs["olabel"], tags)] = ids[EPSILON]
+            part = arc_sorted(part)
         return with_finite_zeros(part)
 
     embedded = table if embed else None

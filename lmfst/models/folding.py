@@ -10,9 +10,9 @@ from lmfst.errors import LmfstError
 from lmfst.fst.masses import pushed
 from lmfst.fst.symbols import SymbolTable
 from lmfst.fst.walk import END
-from lmfst.models.acceptor import Acceptor, sample
+from lmfst.models.acceptor import Acceptor, Compiling, sample
 from lmfst.models.cascade import Cascade, compiled
-from lmfst.models.mixture import member_of
+from lmfst.models.mixture import common_vocabulary, member_of
 from lmfst.models.ngram import ngram_cascade
 from lmfst.ngram.count import count_text
 from lmfst.ngram.estimate import estimate
@@ -20,8 +20,6 @@ from lmfst.ngram.interpolate import Part, interpolated
 from lmfst.ngram.lower_order import lowered
 from lmfst.ngram.smoothing import METHODS
 from lmfst.runtime.arrays import Int32s
-
-SAMPLED_WORDS = 10_000_000
 
 _SEED = 0
 _MAX_LENGTH = 1000
@@ -50,8 +48,8 @@ def natural_order(model: Acceptor) -> int:
     return max(order, 2) if isinstance(order, int) else 3
 
 
-def folded(model: Acceptor, order: int, sampled_words: int = SAMPLED_WORDS) -> Folded:
-    """N-grams take part exactly. All other models are pooled in one n-gram of their samples."""
+def folded(model: Acceptor, order: int, options: Compiling) -> Folded:
+    """N-grams and expected counts take part exactly. All other models are pooled by sampling."""
     if not model.predicts:
         raise LmfstError("a model with the deterministic parse has no graph or n-gram form")
     if isinstance(model, Cascade) and is_ngram(model):
@@ -59,22 +57,33 @@ def folded(model: Acceptor, order: int, sampled_words: int = SAMPLED_WORDS) -> F
             return Folded(model, None)
         return Folded(_lowered(compiled(_stochastic(model)), order), "expected counts")
 
+    if exact := model.exact_ngram(order, options):
+        return Folded(*exact)
+
     whole = model if model.parts() else _stochastic(model)
-    leaves = [(leaf, weight) for leaf, weight in _leaves(whole, 1.0) if weight]
-    ngrams = [(folded(leaf, order).model, weight) for leaf, weight in leaves if is_ngram(leaf)]
-    methods = ["static interpolation"] * bool(ngrams)
-    if others := [(leaf, weight) for leaf, weight in leaves if not is_ngram(leaf)]:
+    ngrams, others, methods = [], [], dict[str, None]()
+    for leaf, weight in (pair for pair in _leaves(whole, 1.0) if pair[1]):
+        if is_ngram(leaf):
+            ngrams.append((folded(leaf, order, options).model, weight))
+        elif exact := leaf.exact_ngram(order, options):
+            ngrams.append((exact[0], weight))
+            methods[exact[1]] = None
+        else:
+            others.append((leaf, weight))
+    methods |= {"static interpolation": None} if ngrams else {}
+    if others:
         share = sum(weight for _, weight in others)
-        tokens = [_sampled(leaf, model.words, sampled_words * w / share) for leaf, w in others]
+        tokens = [_sampled(leaf, model.words, options.samples * w / share) for leaf, w in others]
         corpus = Corpus(model.words, np.concatenate(tokens))
-        methods.insert(0, f"{np.count_nonzero(corpus.tokens):,} sampled words")
+        methods = {f"{np.count_nonzero(corpus.tokens):,} sampled words": None} | methods
         counts = count_text(corpus, order)
         pooled = estimate(model.words, counts, METHODS[_SMOOTHING], cutoffs=_CUTOFFS).model
         del tokens, corpus, counts
         ngrams.append((ngram_cascade(pooled, {}), share / _DISTRUST))
-    parts = [_part(ngram, model.words) for ngram, _ in ngrams]
+    words = model.words if model.words.unknown else common_vocabulary([n for n, _ in ngrams])
+    parts = [_part(ngram, words) for ngram, _ in ngrams]
     weights = np.array([weight for _, weight in ngrams])
-    mixed = interpolated(model.words, parts, weights / weights.sum())
+    mixed = interpolated(words, parts, weights / weights.sum())
     return Folded(ngram_cascade(mixed, {}), " and ".join(methods))
 
 

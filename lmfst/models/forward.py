@@ -1,7 +1,6 @@
 """The forward algorithm over `words ∘ T ∘ G`, for cascades that give a string many paths."""
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from lmfst.fst.compose import compose_from
 from lmfst.fst.graph import EPSILON, Graph, from_arcs, make_arcs
 from lmfst.fst.paths import Semiring, forward_costs, log_sums
-from lmfst.fst.walk import END
+from lmfst.fst.walk import END, sentence_batches
 from lmfst.models.stepper import Remembering
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, offsets_of, owners_of
 from lmfst.runtime.numbering import Numbering
@@ -52,7 +51,9 @@ class _Trellis(NamedTuple):
 
 def token_costs(graphs: Sequence[Graph], tokens: Int32s) -> Float64s:
     """[tokens]. How much each token lowers the forward mass of its sentence."""
-    return np.concatenate(list(in_order(lambda part: _batch_costs(graphs, part), _batches(tokens))))
+    return np.concatenate(
+        list(in_order(lambda part: _batch_costs(graphs, part), sentence_batches(tokens, _BATCH)))
+    )
 
 
 def alignment(
@@ -62,7 +63,9 @@ def alignment(
 
     With `rng`, the path is drawn by its probability. A sentence without a path has only its END.
     """
-    emitted = np.concatenate([_batch_alignment(graphs, batch, rng) for batch in _batches(tokens)])
+    emitted = np.concatenate(
+        [_batch_alignment(graphs, batch, rng) for batch in sentence_batches(tokens, _BATCH)]
+    )
     starts = np.flatnonzero((emitted != EPSILON) | (tokens == END))
     return emitted[starts], starts
 
@@ -113,12 +116,6 @@ class FrontierStepper(Remembering):
         rows = np.column_stack([frontiers.places, shares])
         sizes = np.bincount(frontiers.owners, minlength=size) * rows.shape[1]
         return self.frontiers.of_runs(rows.ravel(), offsets_of(sizes))
-
-
-def _batches(tokens: Int32s) -> Iterator[Int32s]:
-    ends = np.flatnonzero(tokens == END) + 1
-    cuts = np.unique([0, *ends[np.searchsorted(ends, range(0, len(tokens), _BATCH))], len(tokens)])
-    return (tokens[begin:end] for begin, end in pairwise(cuts))
 
 
 def _of_sentences(graphs: Sequence[Graph], tokens: Int32s, semiring: Semiring) -> _Trellis:

@@ -6,7 +6,7 @@ from lmfst.errors import LmfstError
 from lmfst.files import PathLike
 from lmfst.grammar.cfg import used_by
 from lmfst.grammar.class_files import write_classes
-from lmfst.grammar.jsgf import write_jsgf
+from lmfst.grammar.jsgf_writer import write_jsgf
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.export import Writer
 from lmfst.models.parsing import phrase_model
@@ -18,6 +18,13 @@ def grammar_files(
     """The files to write beside the model."""
     if jsgf is None and classes is None:
         return []
+    if (rules := model.own_grammar()) and jsgf is not None and classes is None:
+        return [
+            (
+                jsgf,
+                partial(write_jsgf, rules, weighted=rules, public=[*rules][:1], title="weighted"),
+            )
+        ]
     if (found := phrase_model(model)) is None:
         raise LmfstError("the model has no phrases or classes to write")
     grammar, given = found[1].grammar, set(found[0].settings.get("given_weights", ()))

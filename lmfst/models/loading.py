@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from lmfst.corpus.text import TextOptions
 from lmfst.errors import LmfstError, log
-from lmfst.files import Encoding, PathLike, kinds, open_input
+from lmfst.files import Encoding, Input, PathLike, kinds, open_input
 from lmfst.fst.graph import Graph
 from lmfst.fst.openfst import FstFile, read_fst
 from lmfst.fst.symbols import Labels, read_labels
@@ -25,6 +26,17 @@ class Loaded(NamedTuple):
     table_was_outside: bool = False
 
 
+class GrammarChoice(NamedTuple):
+    """What to make of a grammar file."""
+
+    rule: str | None = None
+    forms: PathLike | None = None
+    garbage: float | None = None
+
+
+_WHOLE = GrammarChoice()
+
+
 def load_model(
     path: PathLike,
     words: PathLike | None,
@@ -32,8 +44,9 @@ def load_model(
     *,
     needs_words: bool = True,
     or_words: PathLike | None = None,
+    choice: GrammarChoice = _WHOLE,
 ) -> Loaded:
-    """Read an `.lmfst`, ARPA or OpenFst file.
+    """Read an `.lmfst`, ARPA, OpenFst or grammar file.
 
     `words` is the table of an OpenFst file that embeds none. Without it, that is whichever fits
     of the tables beside the file and `or_words`.
@@ -47,6 +60,10 @@ def load_model(
         if kind.advice:
             cause = f"this is {kind.name}, which lmfst cannot read"
             raise LmfstError(cause, source.name, kind.line, kind.advice)
+        if kind.name == kinds.TEXT and (model := _grammar_model(source, decoding, choice)):
+            return Loaded(model)
+        if choice != _WHOLE:
+            raise LmfstError("--rule, --forms and --garbage are for grammar files", source.name)
         if kind.name == kinds.LMFST:
             return Loaded(read_model(source.whole(), source.name))
         if kind.name != kinds.FST:
@@ -63,6 +80,18 @@ def load_model(
         raise LmfstError("the graph has no word table in it", source.name, hint=hint)
     model = cascade_from_graph(stored.graph, table, source.name)
     return Loaded(model, stored._replace(input_labels=table), not stored.input_labels)
+
+
+def _grammar_model(source: Input, encoding: Encoding, choice: GrammarChoice) -> Acceptor | None:
+    """Other models do not wait for these imports, which bring in SciPy."""
+    from lmfst.grammar.pcfg import pcfg_of
+    from lmfst.grammar.readers.formats import grammar_format, grammar_in
+    from lmfst.models.pcfg import GrammarModel, announced
+
+    if not grammar_format(source, encoding):
+        return None
+    grammar = grammar_in(source, TextOptions(encoding.name), choice.forms, ENCODING_FLAG)
+    return announced(GrammarModel(pcfg_of(grammar, choice.rule, choice.garbage), {}))
 
 
 def tables_beside(path: str) -> list[PathLike]:

@@ -16,7 +16,7 @@ from lmfst.files import Encoding
 from lmfst.fst.graph import NO_STATE, Graph
 from lmfst.fst.openfst import FstFile, read_fst, write_const
 from lmfst.fst.symbols import EPSILON_NAME, SymbolTable
-from lmfst.grammar.cfg import Alternative, Ref
+from lmfst.grammar.cfg import Alternative, Cfg, Ref
 from lmfst.grammar.table import RuleTable
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import Cascade, Transducer, compiled
@@ -72,6 +72,10 @@ def _described(model: Acceptor, folder: str, contents: dict[str, bytes | Graph])
             _described(m.model, f"{folder}{i}/", contents) for i, m in enumerate(model.members)
         ]
         return {"shape": "mixture", **facts, "weights": model.weights.tolist(), "members": members}
+    if rules := model.own_grammar():
+        contents[f"{folder}words"] = model.words.spelling
+        contents[f"{folder}rules.json"] = json.dumps(rules).encode()
+        return {"shape": "grammar", **facts}
     cascade = model.cascade if isinstance(model, OneParse) else compiled(model)
     contents |= {f"{folder}words": model.words.spelling, f"{folder}G.fst": cascade.grammar}
     facts = {"shape": "cascade", **facts, "has_transducer": cascade.transducer is not None}
@@ -93,32 +97,31 @@ def _restored(archive: "_Archive", facts: dict[str, Any], folder: str) -> Accept
     if shape == "mixture":
         members = [_restored(archive, m, f"{folder}{i}/") for i, m in enumerate(facts["members"])]
         return Mixture(members, facts["weights"], settings)
+    if shape == "grammar":
+        from lmfst.grammar.pcfg import restored_pcfg
+        from lmfst.models.pcfg import GrammarModel
+
+        rules, words = archive.rules(folder), archive.table(f"{folder}words")
+        return GrammarModel(restored_pcfg(rules, set(words.words), archive.path), settings, words)
     if shape != "cascade":
         raise archive.damaged(f"this lmfst does not know the shape {shape!r}; upgrade it")
     words = units = archive.table(f"{folder}words")
     transducer = None
     if facts["has_transducer"]:
         units = archive.table(f"{folder}units")
-        mapping, rules = archive.graph(f"{folder}T.fst", words, units), None
+        mapping, table = archive.graph(f"{folder}T.fst", words, units), None
         if mapping.properties.failures:
             raise archive.damaged("T.fst has failure arcs")
         if facts.get("has_rules"):
-            rules = _rules(json.loads(bytes(archive.member(f"{folder}rules.json"))), words, units)
-        transducer = Transducer(mapping.graph, units, rules)
+            table = _rule_table(archive.rules(folder), words, units)
+        transducer = Transducer(mapping.graph, units, table)
     grammar = archive.graph(f"{folder}G.fst", units, units)
     return as_configured(
         Cascade(words, family, settings, grammar.graph, transducer, grammar.properties)
     )
 
 
-def _rules(stored: dict[str, Any], words: SymbolTable, units: SymbolTable) -> RuleTable:
-    grammar = {
-        name: [
-            Alternative(tuple(s if isinstance(s, str) else Ref(*s) for s in symbols), float(weight))
-            for symbols, weight in rule
-        ]
-        for name, rule in stored.items()
-    }
+def _rule_table(grammar: Cfg, words: SymbolTable, units: SymbolTable) -> RuleTable:
     choices = [choice for rule in grammar.values() for choice in rule]
     whole = all(grammar.values()) and all(
         c.symbols and EPSILON_NAME not in c.symbols for c in choices
@@ -139,7 +142,7 @@ def _entry(name: str) -> zipfile.ZipInfo:
 class _Archive:
     def __init__(self, data: memoryview, path: str) -> None:
         self._data = data
-        self._path = path
+        self.path = path
         stream = data.obj if isinstance(data.obj, mmap.mmap) else io.BytesIO(data)
         try:
             entries = zipfile.ZipFile(cast(IO[bytes], stream)).infolist()
@@ -149,7 +152,7 @@ class _Archive:
         self._entries = {entry.filename: entry for entry in entries}
 
     def damaged(self, fault: str) -> LmfstError:
-        return LmfstError(f"the model is damaged: {fault}", self._path)
+        return LmfstError(f"the model is damaged: {fault}", self.path)
 
     def member(self, name: str) -> memoryview:
         if (entry := self._entries.get(name)) is None:
@@ -171,13 +174,24 @@ class _Archive:
         except (ValueError, RecursionError):
             raise self.damaged(f"{_MANIFEST} is not JSON") from None
         if not isinstance(manifest, dict) or manifest.get("format") != "lmfst":
-            raise LmfstError("this zip archive is not an lmfst model", self._path)
+            raise LmfstError("this zip archive is not an lmfst model", self.path)
         if isinstance(version := manifest.get("format_version"), int) and version > FORMAT_VERSION:
             hint = f"this lmfst reads versions up to {FORMAT_VERSION}; upgrade it"
-            raise LmfstError(f"the model has format version {version}", self._path, hint=hint)
+            raise LmfstError(f"the model has format version {version}", self.path, hint=hint)
         if not isinstance(version, int):
             raise self.damaged(f"{_MANIFEST} has no valid format_version")
         return manifest
+
+    def rules(self, folder: str) -> Cfg:
+        return {
+            name: [
+                Alternative(
+                    tuple(s if isinstance(s, str) else Ref(*s) for s in symbols), float(weight)
+                )
+                for symbols, weight in rule
+            ]
+            for name, rule in json.loads(bytes(self.member(f"{folder}rules.json"))).items()
+        }
 
     def table(self, name: str) -> SymbolTable:
         table = SymbolTable(bytes(self.member(name)))
@@ -190,7 +204,7 @@ class _Archive:
         return table
 
     def graph(self, name: str, inputs: SymbolTable, outputs: SymbolTable) -> FstFile:
-        stored = read_fst(self.member(name), self._path, Encoding())
+        stored = read_fst(self.member(name), self.path, Encoding())
         found = stored.properties
         if found.largest_ilabel >= len(inputs) or found.largest_olabel >= len(outputs):
             raise self.damaged(f"{name} has a label that its table lacks")

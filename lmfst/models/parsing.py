@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from lmfst.corpus.corpus import Corpus
+from lmfst.errors import log
 from lmfst.grammar.derivation import Deriver
 from lmfst.grammar.table import RuleTable
 from lmfst.models import forward
@@ -16,6 +17,11 @@ from lmfst.models.deterministic import OneParse
 from lmfst.models.mixture import Mixture
 
 _SPECIAL = re.compile(r"[\[\]\\]")
+
+
+def escaped(word: str) -> str:
+    """A word or a name, with a backslash before each bracket and backslash."""
+    return _SPECIAL.sub(r"\\\g<0>", word)
 
 
 def phrase_model(model: Acceptor) -> tuple[Acceptor, RuleTable] | None:
@@ -32,7 +38,13 @@ def phrase_model(model: Acceptor) -> tuple[Acceptor, RuleTable] | None:
 
 def bracketed(model: Acceptor, corpus: Corpus) -> list[str]:
     """Each line's best derivation, as in `to [CITY new york]`. A line without one stays plain."""
-    shown = [_SPECIAL.sub(r"\\\g<0>", word) for word in corpus.words]
+    if model.own_grammar():
+        from lmfst.models.derivations import derivations
+
+        return derivations(model, corpus)
+    if phrase_model(model) is None:
+        log.warning("the model has no phrases or classes to show")
+    shown = list(map(escaped, corpus.words))
     pieces = [shown[token] if token else "\n" for token in corpus.tokens.tolist()]
     for place, before, after in _brackets(model, corpus):
         pieces[place] = f"{before}{pieces[place]}{after}"
@@ -58,7 +70,7 @@ def _brackets(model: Acceptor, corpus: Corpus) -> Iterator[tuple[int, str, str]]
         words, opened = tuple(rules.words[t] for t in tokens[place:end].tolist()), ""
         for part in deriver.best(rules.symbol(symbol), words).parts:
             if isinstance(part, str):
-                opened += "[" + _SPECIAL.sub(r"\\\g<0>", part) + " "
+                opened += "[" + escaped(part) + " "
             elif part is None:
                 yield place - 1, "", "]"
             else:

@@ -7,9 +7,9 @@ import numpy as np
 
 from lmfst.fst.symbols import SymbolTable
 from lmfst.ngram.smoothing import Method, Order, Rule
-from lmfst.ngram.trie import BackoffModel, Counts, Level, closed, restricted
+from lmfst.ngram.trie import BackoffModel, Counts, Level, as_costs, closed, restricted
 from lmfst.runtime import progress
-from lmfst.runtime.arrays import Bools, Float32s, Float64s, Int32s
+from lmfst.runtime.arrays import Bools, Float64s, Int32s
 from lmfst.runtime.intrinsics import prefetch
 from lmfst.runtime.kernel import helper, kernel
 from lmfst.runtime.threads import over_spans
@@ -77,8 +77,8 @@ def estimate(
             )
             _run(job)
             lower = job.probs
-            model.costs.append(_costs(job.probs))
-            model.backoffs.extend([_costs(job.weights)] if k else [])
+            model.costs.append(as_costs(job.probs))
+            model.backoffs.extend([as_costs(job.weights)] if k else [])
             rules.append(rule)
             done(k + 1)
     if keep:
@@ -110,17 +110,6 @@ def _adjusted(counts: Counts, k: int, method: Method) -> Float64s:
 
 def _run(job: _Job) -> None:
     over_spans(lambda begin, end: _smooth(job, begin, end), len(job.weights))
-
-
-def _costs(probs: Float64s) -> Float32s:
-    costs = np.empty(len(probs), np.float32)
-
-    def fill(begin: int, end: int) -> None:
-        with np.errstate(divide="ignore"):
-            costs[begin:end] = 0 - np.log(probs[begin:end])  # Not -log, which gives -0.0.
-
-    over_spans(fill, len(probs))
-    return costs
 
 
 @kernel

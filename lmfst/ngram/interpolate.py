@@ -9,7 +9,7 @@ from lmfst.fst.graph import FAILURE, Graph
 from lmfst.fst.symbols import SymbolTable
 from lmfst.fst.walk import steps
 from lmfst.ngram.histories import Histories
-from lmfst.ngram.trie import BOUNDARY, BackoffModel, Level, build_levels
+from lmfst.ngram.trie import BOUNDARY, BackoffModel, Level, as_costs, build_levels
 from lmfst.runtime.arrays import Float64s, Int32s, offsets_of, owners_of
 
 
@@ -55,11 +55,7 @@ def with_backoffs(words: SymbolTable, levels: list[Level], probs: list[Float64s]
         full = (seen > 1 - 1e-9) | (below > 1 - 1e-9)
         probs[k] /= np.where(full, np.maximum(seen, 1e-300) + 1e-9, 1)[histories]
         weights.append(np.where(full, 1e-9, (1 - seen) / np.maximum(1 - below, 1e-9)))
-    with np.errstate(divide="ignore"):
-        costs, backoffs = (
-            [(0 - np.log(p)).astype("f4") for p in each] for each in (probs, weights)
-        )
-    return BackoffModel(words, levels, costs, backoffs)
+    return BackoffModel(words, levels, list(map(as_costs, probs)), list(map(as_costs, weights)))
 
 
 def _ngrams(part: Part) -> Iterator[Int32s]:

@@ -55,6 +55,17 @@ class BackoffModel(NamedTuple):
     """For all orders but the highest."""
 
 
+def as_costs(probs: Float64s) -> Float32s:
+    costs = np.empty(len(probs), np.float32)
+
+    def fill(begin: int, end: int) -> None:
+        with np.errstate(divide="ignore"):
+            costs[begin:end] = 0 - np.log(probs[begin:end])  # Not -log, which gives -0.0.
+
+    over_spans(fill, len(probs))
+    return costs
+
+
 def unigram_level(size: int) -> Level:
     return Level(np.array([0, size], "i4"), np.arange(size, dtype="i4"), np.zeros(size, "i4"))
 

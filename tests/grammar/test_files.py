@@ -8,7 +8,8 @@ from lmfst.corpus.text import TextOptions
 from lmfst.errors import LmfstError
 from lmfst.grammar.cfg import Alternative, Ref
 from lmfst.grammar.class_files import read_classes
-from lmfst.grammar.jsgf import read_jsgf, write_jsgf
+from lmfst.grammar.jsgf_writer import write_jsgf
+from lmfst.grammar.phrase_rules import read_phrases
 from tests.support import module, shared
 
 
@@ -35,7 +36,7 @@ def test_jsgf_is_multiplied_out(read, warnings_):
         /* another */ <to> = /3/ "New York" | /1/ Zürich | /0/ nowhere;"""
     going = ["please fly <to>", "please public <to>", "fly <to>", "public <to>"]
     expected = {"to": {"new york": 0.75, "zürich": 0.25}, "go": dict.fromkeys(going)}
-    assert read(read_jsgf, text, "latin-1", lowercase=True) == expected
+    assert read(read_phrases, text, "latin-1", lowercase=True) == expected
     assert "tags" in warnings_()[0]
 
 
@@ -52,7 +53,7 @@ def test_any_words_come_back_from_a_written_grammar(tmp_path_factory, phrases):
     stream, path = io.BytesIO(), tmp_path_factory.mktemp("jsgf") / "g"
     write_jsgf(grammar, stream, {"B"})
     path.write_bytes(stream.getvalue())
-    assert read_jsgf(path, TextOptions()) == grammar
+    assert read_phrases(path, TextOptions()) == grammar
 
 
 def test_pocketsphinx_reads_a_written_grammar(tmp_path):
@@ -79,7 +80,7 @@ def test_pocketsphinx_reads_a_written_grammar(tmp_path):
         ("<b> = (x;", "did not expect"),
         ("<b> = x", "no end"),
         ("b -> x", "did not expect"),
-        ("import <other.*>;", "cannot import"),
+        ("import <other.*>;", "cannot find"),
         ("<b> = " + "(x | y) " * 40 + ";", "more than 1,000,000"),
         ("".join(f"<r{i}> = x <r{i + 1}>;" for i in range(300)) + "<r300> = x;", "nest"),
     ],
@@ -87,7 +88,7 @@ def test_pocketsphinx_reads_a_written_grammar(tmp_path):
 )
 def test_a_bad_grammar_is_refused_with_its_line(read, rule, cause):
     with pytest.raises(LmfstError, match=f"in:3: .*{cause}"):
-        read(read_jsgf, f"<city> = leeds;\n\n{rule}\n")
+        read(read_phrases, f"<city> = leeds;\n\n{rule}\n")
 
 
 def real(name):

@@ -1,0 +1,46 @@
+"""Training a grammar."""
+
+from lmfst.api.model import Model, Origin
+from lmfst.api.training import Vocab, given_words
+from lmfst.corpus.text import Text, TextOptions, read_text
+from lmfst.corpus.vocabulary import as_model_word
+from lmfst.files import PathLike
+from lmfst.fst.symbols import SymbolTable
+from lmfst.grammar import cfg
+from lmfst.grammar.pcfg import pcfg_of
+from lmfst.grammar.readers.formats import read_grammar
+from lmfst.models import pcfg_training
+from lmfst.models.pcfg import GrammarModel, announced
+
+
+def train_pcfg(
+    grammar: PathLike,
+    text: Text | None = None,
+    *,
+    rule: str | None = None,
+    forms: PathLike | None = None,
+    garbage: float | None = None,
+    rule_smoothing: float | None = None,
+    iterations: int = pcfg_training.ITERATIONS,
+    vocab: Vocab = None,
+    dev: Text | None = None,
+    encoding: str | None = None,
+    lowercase: bool = False,
+    normalize: bool = False,
+) -> Model:
+    """Train a grammar's weights on the sentences that it parses. Without text, they stay.
+
+    `rule_smoothing` is 0.2 by default, or the best on `dev` if that is given.
+    """
+    if not 0 <= (rule_smoothing or 0) <= 1 or iterations < 0:
+        raise ValueError("rule_smoothing must be from 0 to 1, and iterations from 0 up")
+    options = TextOptions(encoding, lowercase, normalize)
+    listed = given_words(vocab, options)
+    listed = listed and list(filter(None, map(as_model_word, listed)))
+    rules = pcfg_of(read_grammar(grammar, options, forms), rule, garbage, listed)
+    words = SymbolTable.of(sorted({*cfg.words_of(rules.rules), *(listed or ())}))
+    model, held = GrammarModel(rules, {}, words), None if dev is None else read_text(dev, options)
+    if text is not None:
+        corpus = read_text(text, options)
+        model = pcfg_training.train_pcfg(model, corpus, rule_smoothing, iterations, held)
+    return Model(announced(model), Origin(model, held))
