@@ -1,4 +1,4 @@
-"""Times lmfst side by side with KenLM and kaldilm, and prints the tables of docs/benchmarks.md.
+"""Times lmfst side by side with KenLM, kaldilm and NLTK, and prints the tables of docs/benchmarks.md.
 
 Each job is a whole process. Its time is user plus system CPU time over all threads. Jobs take
 turns, so that a busy spell on the machine falls on all of them alike. The exit status is 1 if a
@@ -10,6 +10,7 @@ import lzma
 import os
 import platform
 import random
+import re
 import shutil
 import statistics
 import subprocess
@@ -28,8 +29,17 @@ ATIS_TRAIN = "atis/train/seq.in"
 PTB_TRAIN = "ptb-lm/ptb.train.txt.xz"
 CORPUS_FILES = (NEWS_TRAIN, NEWS_TEST, ATIS_TRAIN, PTB_TRAIN)
 ASR_FILES = ("atis/train.txt", "atis/valid.txt", "atis/test.lattices.tar.xz")
+GRAMMAR_FILES = ("phoenix/cu-travel/TA.gra", "cfg/atis/atis.cfg", "cfg/atis/atis_sentences.txt")
 SCORED_WORDS = 6_000_000
 EXTRA_SCORING_RUNS = 2  # In each round: these jobs are short, and so the noisiest.
+NLTK_PARSE = """
+import contextlib, pathlib, sys, nltk
+parser = nltk.ChartParser(nltk.CFG.fromstring(pathlib.Path(sys.argv[1]).read_text("latin-1")))
+parser._max_time = None  # Newer versions give up on a sentence after five seconds.
+for line in open("sentences"):
+    with contextlib.suppress(ValueError):  # A word that the grammar lacks.
+        parser.chart_parse(line.split())
+"""
 
 
 class Usage(NamedTuple):
@@ -98,7 +108,18 @@ def write_large_lattice(text: Path) -> None:
     Path("large.slf").write_text("\n".join(lines))
 
 
-def make_jobs(corpora: Path, asr: Path, kenlm: Path) -> dict[str, Job]:
+def write_grammar_inputs(sentences: Path) -> None:
+    """A grammar with a list of 100,000 made-up names, and the ATIS grammar's test sentences."""
+    rng = random.Random(0)
+    parts = ["".join(rng.choices("abcdefghijklmnop", k=6)) for _ in range(45_000)]
+    names = (f"{rng.choice(parts[:5000])} {rng.choice(parts[5000:])}" for _ in range(100_000))
+    rule = "[please] (call | text) <name> [at (home | work)] | tell <name> to call <name>"
+    Path("names.gram").write_text(f"public <call> = {rule};\n<name> = {' | '.join(names)};\n")
+    lines = re.findall(r"(?m)^\d+ : (.*\n)", sentences.read_text("latin-1"))
+    Path("sentences").write_text("".join(lines))
+
+
+def make_jobs(corpora: Path, asr: Path, formats: Path, kenlm: Path) -> dict[str, Job]:
     lmfst = Path(sys.executable).with_name("lmfst")
 
     def train(text: str | Path, output: str, order: int = 3) -> list[str | Path]:
@@ -111,6 +132,11 @@ def make_jobs(corpora: Path, asr: Path, kenlm: Path) -> dict[str, Job]:
         return [lmfst, "rescore", model, lattices, "-o", "hyp"]
 
     spoken, dev, lattices = (asr / name for name in ASR_FILES)
+
+    travel, treebank, _ = (formats / name for name in GRAMMAR_FILES)
+
+    def compiled(grammar: str | Path, flags: str) -> list[str | Path]:
+        return [lmfst, "compile", grammar, *flags.split()]
 
     def lmplz(order: int) -> list[str | Path]:
         flags = f"-o {order} -S 1G -T . --text news --arpa kenlm{order}.arpa"
@@ -156,6 +182,15 @@ def make_jobs(corpora: Path, asr: Path, kenlm: Path) -> dict[str, Job]:
         "rescore_auto": Job("The same, `auto` mixture", rescore("mixture.lmfst", lattices)),
         "large": Job("`rescore`, 40,000 links, trigram", rescore("spoken.lmfst", "large.slf")),
         "large_auto": Job("The same, `auto` mixture", rescore("mixture.lmfst", "large.slf")),
+        "travel2": Job("Travel grammar → bigram ARPA", compiled(travel, "-o g.arpa --order 2")),
+        "travel3": Job("Travel grammar → trigram ARPA", compiled(travel, "-o g.arpa --order 3")),
+        "names": Job("100,000 names → G.fst", compiled("names.gram", "-o G.fst")),
+        "nltk": Job(
+            "NLTK's chart parser, ATIS grammar",
+            [sys.executable, "-c", NLTK_PARSE, treebank],
+            once=True,
+        ),
+        "inside": Job("`lmfst score`, the same sentences", [lmfst, "score", treebank, "sentences"]),
     }
 
 
@@ -172,6 +207,7 @@ def targets(jobs: dict[str, Job]) -> Iterator[tuple[str, str, str, bool]]:
         ("5-gram G.fst against `lmplz`", cpu["lmplz5"] / cpu["fst5"], 2),
         ("`ppl` against `query`, unseen text", cpu["query"] / cpu["ppl"], 1),
         ("`ppl` against `query`, training text", cpu["query_seen"] / cpu["ppl_seen"], 1),
+        ("Inside probabilities against NLTK", cpu["nltk"] / cpu["inside"], 20),
     ):
         yield name, f"≥ {least}×", f"{ratio:.1f}×", ratio >= least
     for name, value, most, unit in (
@@ -188,28 +224,37 @@ def targets(jobs: dict[str, Job]) -> Iterator[tuple[str, str, str, bool]]:
         ("670 lattices, `auto` mixture", cpu["rescore_auto"], 60, "s"),
         ("The same, peak memory", jobs["rescore_auto"].median.mebibytes, 1024, "MiB"),
         ("40,000 links, trigram", cpu["large"], 10, "s"),
+        ("Travel bigram", cpu["travel2"], 10, "s"),
+        ("Travel trigram", cpu["travel3"], 60, "s"),
+        ("The same, peak memory", jobs["travel3"].median.mebibytes, 2048, "MiB"),
+        ("100,000 names", cpu["names"], 10, "s"),
     ):
         yield name, f"≤ {most} {unit}", f"{float(f'{value:.3g}'):g} {unit}", value <= most
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("corpora", type=Path, help=f"folder with {', '.join(CORPUS_FILES)}")
-    parser.add_argument("asr", type=Path, help=f"folder with {', '.join(ASR_FILES)}")
-    parser.add_argument("kenlm", type=Path, help="folder with lmplz, build_binary and query")
+    folders = {
+        "corpora": CORPUS_FILES,
+        "asr": ASR_FILES,
+        "formats": GRAMMAR_FILES,
+        "kenlm": ("lmplz", "build_binary", "query"),
+    }
+    for name, files in folders.items():
+        parser.add_argument(name, type=Path, help=f"folder with {', '.join(files)}")
     parser.add_argument("--runs", type=int, default=5, help="timed runs of each job (default 5)")
     arguments = parser.parse_args()
-    corpora, asr, kenlm = (p.resolve() for p in (arguments.corpora, arguments.asr, arguments.kenlm))
-    needed = [corpora / name for name in CORPUS_FILES] + [asr / name for name in ASR_FILES]
-    for path in [*needed, *(kenlm / name for name in ("lmplz", "build_binary", "query"))]:
-        if not path.exists():
-            parser.error(f"{path} does not exist")
+    corpora, asr, formats, kenlm = paths = [vars(arguments)[name].resolve() for name in folders]
+    for path, files in zip(paths, folders.values(), strict=True):
+        if missing := [name for name in files if not (path / name).exists()]:
+            parser.error(f"{path / missing[0]} does not exist")
 
-    jobs = make_jobs(corpora, asr, kenlm)
+    jobs = make_jobs(corpora, asr, formats, kenlm)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         write_texts(corpora)
         write_large_lattice(asr / ASR_FILES[0])
+        write_grammar_inputs(formats / GRAMMAR_FILES[2])
         for run in range(max(arguments.runs, 1)):
             print(f"run {run + 1} of {arguments.runs}", file=sys.stderr)
             for job in jobs.values():

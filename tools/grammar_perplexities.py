@@ -27,7 +27,9 @@ def main() -> None:
         for text in whole.values()
     ]
     for (name, text), part in zip(whole.items(), parsed, strict=True):
-        print(f"{name}: {len(part):,} of {len(text):,} sentences parse ({len(part) / len(text):.0%})")
+        print(
+            f"{name}: {len(part):,} of {len(text):,} sentences parse ({len(part) / len(text):.0%})"
+        )
 
     def row(title: str, models: list[lmfst.Model]) -> None:
         print(f"| {title} |", " | ".join(f"{model.perplexity(test):.2f}" for model in models), "|")

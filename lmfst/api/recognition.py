@@ -22,7 +22,8 @@ from lmfst.decode.lattice_files import LatticeFinder, Reading, find_entries, fin
 from lmfst.decode.lattice_output import LatticeFormat, LatticeWriter, format_for
 from lmfst.decode.lockstep import Search
 from lmfst.decode.nbest import hypothesis_lines, parse_columns
-from lmfst.decode.rescoring import HISTORIES, Heuristic, Policy, Remarks, Rescored, Rescorer
+from lmfst.decode.remarks import Remarks
+from lmfst.decode.rescoring import HISTORIES, Heuristic, Policy, Rescored, Rescorer
 from lmfst.errors import LmfstError, counted, log, some_of
 from lmfst.evaluate.tuning import tuned_weights
 from lmfst.evaluate.word_errors import Transcripts, read_transcripts, word_errors

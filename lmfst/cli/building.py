@@ -1,6 +1,7 @@
 """Commands that make a model from models."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import click
@@ -8,7 +9,7 @@ import click
 import lmfst
 from lmfst.cli import options
 from lmfst.cli.terminal import print_lines, print_report
-from lmfst.errors import counted
+from lmfst.errors import counted, log
 
 
 @click.command("compile")
@@ -88,6 +89,7 @@ def graph(model: str, output: str, order: int | None, as_json: bool, **flags: An
     """Write L, G, their determinized and minimized composition, and their tables."""
     table, encoding = flags.pop("model_words"), flags.pop("model_encoding")
     options.one_standard_input(model, table, flags["lexicon"], flags["words"], flags["phones"])
+    options.check_outputs([], [model], folder=str(Path(output, "G.fst")))
     loaded = options.open_model(
         model, table, encoding, or_words=flags["words"] or options.lang_table(flags)
     )
@@ -116,6 +118,8 @@ def bound(
     model: str, output: str, dev: str | None, per_word: bool, as_json: bool, **flags: Any
 ) -> None:
     """Write a bigram that gives no sentence less probability than the model."""
+    from lmfst.models.export import output_format
+
     table, encoding = flags.pop("model_words"), flags.pop("model_encoding")
     export = options.take_export(output, flags, [model, table, dev])
     loaded = options.open_model(model, table, encoding, or_words=export["words"])
@@ -124,5 +128,7 @@ def bound(
     if dev:
         true, bounded = (each.evaluate(dev, **flags).perplexity for each in (loaded, bigram))
         facts["excess_nats_per_word"] = math.log(true / bounded) if true < math.inf else math.inf
+    if output_format(output) == ".arpa":
+        log.warning("the bound has probabilities above 1, so KenLM will refuse this file")
     bigram.save(output, **export)
     print_report(facts, as_json)

@@ -8,7 +8,7 @@ import click
 import lmfst
 from lmfst.cli import options
 from lmfst.cli.terminal import print_lines, print_report
-from lmfst.errors import counted
+from lmfst.errors import counted, log
 
 if TYPE_CHECKING:
     from lmfst.api.recognition import Recognition
@@ -58,6 +58,12 @@ def rescore(
     """
     table, encoding, old = (flags.pop(n) for n in ("model_words", "model_encoding", "old_model"))
     inputs = [model, *lattices, old, table, flags["tune"], flags["words"]]
+    if flags["write_lattices"]:  # Files that it writes there could have the inputs' names.
+        options.check_outputs(
+            [],
+            [str(Path(p).parent) for p in lattices if p.endswith((".slf", ".fst"))],
+            flags["write_lattices"],
+        )
     options.check_outputs([output], inputs, folder=flags["write_lattices"])
     if not flags["write_lattices"] and (
         flags["lattice_format"] or flags["lattice_beam"] is not None
@@ -111,6 +117,9 @@ def _finish(result: "Recognition", output: str, as_json: bool) -> None:
         from lmfst.decode.nbest import hypothesis_lines
 
         print_lines(hypothesis_lines(result.hypotheses, result.nbest > 1, False))
+        if result.wer is not None:
+            weights = f"--lm-scale {result.lm_scale:g} --word-penalty {result.word_penalty:g}"
+            log.info("%s gives a word error rate of %.2f%%", weights, 100 * result.wer)
     else:
         result.save(output)
         facts = {"utterances": len(result.hypotheses), "failed": len(result.failures)}

@@ -18,8 +18,8 @@ from lmfst.errors import LmfstError, quoted
 from lmfst.files import Encoding, Input, kinds
 
 _NPY = b"\x93NUMPY"
-_BINARY = re.compile(rb"\s*([^\0- ]{1,4096}) \0B([A-Z]M\d?) ")
-_KALDI_TEXT = re.compile(r"\s*\S+\s+\[\s")
+_BINARY = re.compile(rb"(?:\s*([^\0- ]{1,4096}) )?\0B([A-Z]M\d?) ")
+_KALDI_TEXT = re.compile(r"\s*(?:\S+\s+)?\[\s")
 _PLAIN_TEXT = re.compile(r"\s*(?:-inf|-\d|\d*\.\d|0\s+-)")
 _TYPES: dict[bytes, np.dtype[np.floating]] = {b"FM": np.dtype("<f4"), b"DM": np.dtype("<f8")}
 _SIZES = struct.Struct("<xixi")
@@ -43,9 +43,9 @@ def find_acoustics(
         data = source.whole()
         yield Entry(origin, len(data), functools.partial(_from_npy, data, origin))
     elif _BINARY.match(source.head):
-        yield from _binary_archive(source.whole(), origin.path)
+        yield from _binary_archive(source.whole(), origin)
     elif _KALDI_TEXT.match(text):
-        yield from _text_archive(text_lines(source, encoding), origin.path)
+        yield from _text_archive(text_lines(source, encoding), origin)
     elif _PLAIN_TEXT.match(text):
         yield _text_entry(list(text_lines(source, encoding)), origin)
     else:
@@ -66,16 +66,18 @@ def _checked(matrix: NDArray[np.floating], origin: Origin) -> Frames:
 
 def _from_npy(data: memoryview, origin: Origin) -> Frames:
     try:
-        return _checked(np.load(io.BytesIO(data), allow_pickle=False), origin)
-    except (ValueError, EOFError, SyntaxError, OverflowError, MemoryError) as error:
+        matrix = np.load(io.BytesIO(data), allow_pickle=False)
+    except Exception as error:  # Its header is Python source, which can fail in many ways.
         raise origin.error(f"the NumPy file is cut off or damaged: {error}") from None
+    return _checked(matrix, origin)
 
 
-def _binary_archive(data: memoryview, path: str) -> Iterator[Entry[Acoustics]]:
+def _binary_archive(data: memoryview, file: Origin) -> Iterator[Entry[Acoustics]]:
     while len(data):
         if not (key := _BINARY.match(data)):
-            raise LmfstError("the archive is cut off or damaged", path)
-        origin, data = Origin(key[1].decode(errors="backslashreplace"), path), data[key.end() :]
+            raise LmfstError("the archive is cut off or damaged", file.path)
+        origin = Origin(key[1].decode(errors="backslashreplace"), file.path) if key[1] else file
+        data = data[key.end() :]
         if key[2] not in _TYPES:
             hint = "copy-matrix --compress=false unpacks it"
             raise origin.error("lmfst does not read compressed matrices", hint=hint)
@@ -88,13 +90,13 @@ def _binary_archive(data: memoryview, path: str) -> Iterator[Entry[Acoustics]]:
         data = data[end:]
 
 
-def _text_archive(lines: Iterator[Line], path: str) -> Iterator[Entry[Acoustics]]:
+def _text_archive(lines: Iterator[Line], file: Origin) -> Iterator[Entry[Acoustics]]:
     for number, line in lines:
         if line.strip():
             name, opens, rest = line.partition("[")
-            if not opens or len(name.split()) != 1:
-                raise LmfstError(f"expected an id and [, not {quoted(line)}", path, number)
-            origin, rows = Origin(name.strip(), path, number), []
+            if not opens or len(name.split()) > 1:
+                raise LmfstError(f"expected an id and [, not {quoted(line)}", file.path, number)
+            origin, rows = Origin(name.strip() or file.name, file.path, number), []
             for at, row in itertools.chain([(number, rest)], lines):
                 rows.append((at, row.rstrip().removesuffix("]")))
                 if row.rstrip().endswith("]"):

@@ -17,7 +17,7 @@ import numpy as np
 from lmfst.decode.composition import NO_TOKEN
 from lmfst.decode.lattice import Lattice
 from lmfst.decode.lockstep import Question, Search
-from lmfst.errors import LmfstError
+from lmfst.errors import LmfstError, log
 from lmfst.fst.graph import EPSILON
 from lmfst.models.stepper import Stepper
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records
@@ -70,7 +70,7 @@ class OnDemand(NamedTuple):
 
 
 class GaveUp(LmfstError):
-    """The search passed MAX_PATHS."""
+    """The search passed MAX_PATHS before any sentence."""
 
 
 class _Problem(NamedTuple):
@@ -108,10 +108,10 @@ def best_sentences(lattice: Lattice, count: int, model: OnDemand | None = None) 
     tokens, scale = model.tokens if model else np.zeros(0, np.int32), lattice.weights.lm_scale
     problem = _Problem(lattice.offsets, lattice.links, costs, bounds, tokens, float(scale * weight))
     room, status = 1 << 9, _NO_ROOM
-    while status == _NO_ROOM:  # A new start costs little, since the stepper remembers.
-        if (room := 8 * room) > MAX_PATHS:
-            cause = f"the search gave up at {MAX_PATHS:,} partial paths"
-            raise GaveUp(*lattice.origin.error(cause).args)
+    while (
+        status == _NO_ROOM and room < MAX_PATHS
+    ):  # The stepper remembers, so starting anew is cheap.
+        room *= 8
         work = _new_work(room, count, model.stepper.start if model else 0)
         while (status := _search(problem, work)) == _NEEDS_SCORES and model:
             new = work.prefixes[work.counts["scored"][0] : work.counts["prefixes"][0]]
@@ -123,11 +123,15 @@ def best_sentences(lattice: Lattice, count: int, model: OnDemand | None = None) 
                 steps, new["state"] = yield Question(model.stepper, *asked)
             new["cost"] = parents["cost"] + steps
 
+    if status == _NO_ROOM:
+        error = lattice.origin.error(f"the search gave up at {MAX_PATHS:,} partial paths")
+        if not work.counts["found"][0]:
+            raise GaveUp(*error.args)
+        log.warning("%s, with only the best %d sentences", error, work.counts["found"][0])
     sentences, parents, words = [], work.prefixes["parent"], work.prefixes["word"]
     ends = work.paths[work.found[: work.counts["found"][0]]]
-    for cost, acoustic, language, prefix in ends[
-        ["cost", "acoustic", "language", "prefix"]
-    ].tolist():
+    ends = ends[["cost", "acoustic", "language", "prefix"]]
+    for cost, acoustic, language, prefix in ends.tolist():
         added, said = weight * float(work.prefixes["cost"][prefix]), []
         while prefix:
             said.append(words[prefix])

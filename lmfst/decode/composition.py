@@ -25,11 +25,9 @@ def word_labels(words: Sequence[str], model: Acceptor) -> Int32s:
     return labels_in(model.words.labels, words, model.unknown)
 
 
-def tokens_of(lattice: Lattice, model: Acceptor) -> Int32s:
-    """[links]. What the model reads on each: a word, END, or NO_TOKEN."""
-    labels = word_labels(lattice.words, model)
-    labels[EPSILON] = NO_TOKEN
-    tokens: Int32s = labels[lattice.links["word"]]
+def tokens_of(lattice: Lattice, labels: Int32s) -> Int32s:
+    """[links]. What a model with these `word_labels` reads on each: a word, END, or NO_TOKEN."""
+    tokens: Int32s = np.where(labels == EPSILON, np.int32(NO_TOKEN), labels)[lattice.links["word"]]
     tokens[lattice.links["target"] == lattice.size - 1] = END
     return tokens
 
@@ -56,12 +54,12 @@ def factored(lattice: Lattice) -> Lattice:
     return replace(lattice, offsets=offsets, links=links.take(np.argsort(sources, kind="stable")))
 
 
-def composed(lattice: Lattice, model: Cascade, weight: float) -> Lattice:
+def composed(lattice: Lattice, labels: Int32s, model: Cascade, weight: float) -> Lattice:
     """The lattice with `weight` × a deterministic model's costs added to its language scores.
 
     A node is split for each state of the model that reaches it. Some may be dead ends.
     """
-    graph, nodes = _product(lattice, model)
+    graph, nodes = _product(lattice, labels, model)
     order = np.argsort(nodes, kind="stable")
     size = int(np.count_nonzero(nodes < lattice.size - 1))
     numbers = np.full(len(nodes), size, np.int32)
@@ -79,7 +77,7 @@ def bounds_ahead(
 
     None if the model has a cycle of epsilons.
     """
-    graph, nodes = _product(lattice, model)
+    graph, nodes = _product(lattice, word_labels(lattice.words, model), model)
     if (order := topological_order(graph)) is None:
         return None
     ahead, bounds = np.empty(graph.num_states), np.full(lattice.size, np.inf)
@@ -89,11 +87,11 @@ def bounds_ahead(
     return bounds
 
 
-def _product(lattice: Lattice, model: Cascade) -> tuple[Graph, Int32s]:
+def _product(lattice: Lattice, labels: Int32s, model: Cascade) -> tuple[Graph, Int32s]:
     """An arc has the model's cost, and its link's index + 1 as its input label. Also gives each
     state's node."""
     tags = np.arange(1, len(lattice.links) + 1)
-    graph = lattice.graph(tags, word_labels(lattice.words, model)[lattice.links["word"]], 0)
+    graph = lattice.graph(tags, labels[lattice.links["word"]], 0)
     nodes = np.arange(lattice.size, dtype=np.int32)
     for right in model.graphs:
         graph, lefts, _ = compose_from(graph, right, np.zeros(1, np.int64), np.array([right.start]))

@@ -1,6 +1,8 @@
 """Joining acoustics, a lexicon and a model for the beam search."""
 
+import contextlib
 import math
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,12 +18,12 @@ from lmfst.decode.lang import LexiconOptions
 from lmfst.decode.lattice import Lattice, Weights
 from lmfst.decode.lexicon_graph import tree_graph
 from lmfst.decode.lockstep import Search
-from lmfst.errors import LmfstError, quoted
-from lmfst.files import PathLike
+from lmfst.errors import LmfstError, log, quoted
+from lmfst.files import Encoding, PathLike
 from lmfst.fst.bridge import from_pynini, to_pynini
 from lmfst.fst.edit import connected
 from lmfst.fst.graph import EPSILON, Graph
-from lmfst.fst.symbols import EPSILON_NAME, Labels
+from lmfst.fst.symbols import EPSILON_NAME, Labels, read_labels
 from lmfst.models.acceptor import Acceptor
 from lmfst.runtime.arrays import Float64s, Int32s, paired, unpaired
 
@@ -50,6 +52,9 @@ class Decoder:
         else:
             options = replace(options, phones=options.phones or _table_beside(Path(lexicon)))
             self.phones, self._graph = _from_lexicon(model, lexicon, options)
+        self._guesses_ids = (
+            threading.Lock() if not (options.phones or Path(lexicon).is_dir()) else None
+        )
         if blank is not None and blank not in self.phones:
             raise LmfstError(f"the blank {quoted(blank)} is not in the table of phones")
         self._blank = blank or next((name for name in _BLANKS if name in self.phones), None)
@@ -69,6 +74,10 @@ class Decoder:
         return Found([], 0)
 
     def _of_frames(self, frames: Frames) -> Sounds:
+        if self._guesses_ids and self._guesses_ids.acquire(blocking=False):  # Only the first does.
+            log.warning(
+                "with no --phones, columns are taken as the blank and then the sorted phones"
+            )
         count, columns = frames.log_probs.shape
         listed = 1 + max(self.phones.values())
         if count and not self._size <= columns <= listed + 1:
@@ -111,8 +120,13 @@ class Decoder:
 
 
 def _table_beside(lexicon: Path) -> Path | None:
-    places = (lexicon.with_name(name) for name in ("tokens.txt", "phones.txt"))
-    return next((place for place in places if lexicon.is_file() and place.is_file()), None)
+    """Kaldi's dictionary folders may have a phones.txt without ids, which is no table."""
+    for place in map(lexicon.with_name, ("tokens.txt", "phones.txt") * lexicon.is_file()):
+        with contextlib.suppress(LmfstError):
+            read_labels(place, Encoding())
+            log.info("the phones' ids are those of %s", place)
+            return place
+    return None
 
 
 def _model_labels(model: Acceptor, table: Labels, spoken: Int32s, path: PathLike) -> Int32s:

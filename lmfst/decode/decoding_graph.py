@@ -61,6 +61,12 @@ def write_graphs(
 ) -> dict[str, Any]:
     """Write all the files or none. Gives the graphs' sizes, and the words that were left out."""
     require_pynini()
+    is_lang = lang.folder is not None and lang.folder.resolve() == Path(folder).resolve()
+    if Path(folder, "phones.txt").exists() and not (is_lang or Path(folder, UNPRONOUNCED).exists()):
+        cause = "cannot write: it has a phones.txt from elsewhere, which this would renumber"
+        raise LmfstError(
+            cause, str(folder), hint="name a new folder, or give this one as --lexicon"
+        )
     ids, missing = pronounced(model.words, lang.words, lang.marked.arcs["olabel"], lexicon)
     grammar = restricted_to(with_backoff_arcs(model), ids)
     if grammar.start == NO_STATE:
@@ -78,7 +84,7 @@ def write_graphs(
                 outputs.folder(Path(folder, name).parent) / Path(name).name
             ) as stream:
                 stream.write(data)
-        if lang.folder and lang.folder.resolve() != Path(folder).resolve():
+        if lang.folder and not is_lang:
             _copy_rest(lang.folder, Path(folder), set(files), outputs)
     sizes = {name: {"states": g.num_states, "arcs": g.num_arcs} for name, g in graphs.items()}
     return sizes | {"unpronounced": missing}

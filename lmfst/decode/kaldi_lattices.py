@@ -73,6 +73,7 @@ def as_lattice(stored: Stored, origin: Origin, namer: Namer) -> Lattice:
     sources, links["target"] = np.split(nodes[2:], 2)
     lattice = blank(origin, words, Weights(USUAL_SCALE if from_kaldi else 1.0))
     lattice = replace(lattice, alignments=stored.alignments, mixes_scores=from_kaldi)
+    lattice = lattice if stored.table else replace(lattice, ids=named)
     return tidied(lattice, sources, links, int(nodes[0]), int(nodes[1]))
 
 
@@ -88,10 +89,10 @@ def read_text_fst(lines: Sequence[tuple[int, str]], origin: Origin) -> Stored:
         raise origin.error("the lattice is empty")
     sources, targets, names, language, acoustic, strings = zip(*rows, strict=True)
     table = None
-    if all(map(_ID.fullmatch, set(names))):
-        ids = np.array(names, np.int32)
+    if all(map(_ID.fullmatch, set(names) - {""})):
+        ids = np.array([name or 0 for name in names], np.int32)
     else:
-        words, ids = numbered([EPSILON_NAME if name == "0" else name for name in names])
+        words, ids = numbered(names)
         table = dict(zip(words, range(len(words)), strict=True))
     costs = (
         np.array([cost or 0 for cost in column], np.float64) for column in (acoustic, language)
@@ -113,15 +114,16 @@ def _text_row(
     if weight is None or len(fields) not in (1, 3, 4) or not all(map(_ID.fullmatch, fields[:2])):
         return None
     if len(fields) == 1:
-        return fields[0], str(_END), "0", weight[1], weight[2], weight[3]
+        return fields[0], str(_END), "", weight[1], weight[2], weight[3]
     frame = fields[2] if len(fields) == 4 and _ID.fullmatch(fields[2]) and int(fields[2]) else None
     return fields[0], fields[1], fields[-1], weight[1], weight[2], weight[3] or frame
 
 
 def _shows_acceptor(fields: list[str]) -> bool:
     """A fourth field may be an acceptor's weight, or a transducer's output label."""
-    is_weight = len(fields) == 4 and _WEIGHT.fullmatch(fields[3]) and not fields[3].isalnum()
-    return len(fields) == 3 or bool(is_weight)
+    if len(fields) == 4 and _WEIGHT.fullmatch(fields[3]):
+        return not fields[3].isalnum() or not _ID.fullmatch(fields[2])
+    return len(fields) == 3
 
 
 def read_binary_fst(data: memoryview, origin: Origin, encoding: Encoding) -> tuple[Stored, int]:

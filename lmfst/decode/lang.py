@@ -170,6 +170,11 @@ def _read_lang(folder: Path, options: LexiconOptions) -> Lang:
     if options != LexiconOptions(TextOptions(options.text.encoding)):
         cause = "a lang directory has its own tables, spellings and silence"
         raise LmfstError(cause, str(folder), hint="to change those, give a lexicon file")
+    if not (folder / "L.fst").exists():
+        hint = "for any other folder, such as k2's, give its lexicon.txt and --phones"
+        raise LmfstError(
+            "this is not a Kaldi lang directory: it has no L.fst", str(folder), hint=hint
+        )
     encoding, graphs = Encoding(options.text.encoding), []
     words, phones = (read_labels(folder / name, encoding) for name in ("words.txt", "phones.txt"))
     for name in ("L.fst", "L_disambig.fst"):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -74,6 +74,8 @@ class Lattice:
     """Those that its file states, or that are usual for its format."""
     start_time: float = math.nan
     alignments: Alignments | None = None
+    ids: Mapping[int, str] | None = None
+    """The table that named its words, if it came from outside its file."""
     mixes_scores: bool = False
     """Whether `language` also holds the costs of pronunciations and transitions, as in Kaldi."""
     cyclic: bool = False

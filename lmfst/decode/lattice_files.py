@@ -96,10 +96,8 @@ def _is_tar(source: Input) -> bool:
 def _files_at(path: PathLike) -> list[str]:
     if not Path(path).is_dir():
         return [os.fspath(path)]
-    found = sorted(p for p in Path(path).iterdir() if p.is_file() and not _is_aside(p.name))
-    if not found:
-        raise LmfstError("the folder holds no files", os.fspath(path))
-    return list(map(str, found))
+    found = sorted(p for p in Path(path).glob("*") if p.is_file() and not _is_aside(p.name))
+    return list(map(str, found)) or [os.fspath(path)]
 
 
 def _is_aside(name: str) -> bool:
@@ -116,6 +114,8 @@ def utterance_id(name: str) -> str:
 
 
 def _in_file(path: str, find: Callable[[Input, Origin], Iterator[Entry[T]]]) -> Iterator[Entry[T]]:
+    if Path(path).is_dir():
+        raise LmfstError("the folder holds no files", path)
     with open_input(path) as source:
         if not _is_tar(source):
             yield from find(source, _origin_of(path)._replace(path=source.name))
@@ -165,6 +165,8 @@ class LatticeFinder:
             yield from self._binary(source.whole(), origin)
             return
         found = _text_format(source, self._encoding)
+        if self._reading.columns and found in (None, _TEXT_FST) and b"\t" in source.head:
+            found = _TABLE
         if found is not _SLF and (kind := kinds.kind_of(source, self._encoding)).name != kinds.TEXT:
             raise origin.error(f"this is {kind.name}, not a lattice", kind.line, kind.advice)
         if found is _SLF:

@@ -11,6 +11,7 @@ import numpy as np
 from lmfst.decode.kaldi_lattices import COMPACT
 from lmfst.decode.lattice import Alignments, Lattice
 from lmfst.decode.slf import write_slf
+from lmfst.errors import log
 from lmfst.files import Outputs, PathLike, content_suffix
 from lmfst.fst.edit import arc_sorted
 from lmfst.fst.graph import EPSILON
@@ -37,8 +38,8 @@ def format_for(path: PathLike) -> LatticeFormat:
 class LatticeWriter:
     """Use it in a `with` block inside that of `outputs`.
 
-    An archive has the ids of `table`, with new ones for the words that it lacks. If there are
-    any such, the whole table is written beside the archive.
+    An archive has the ids of `table`, or of the one that its lattices were read with. If a word
+    needs a new id, the whole table is written beside the archive.
     """
 
     def __init__(
@@ -58,7 +59,9 @@ class LatticeWriter:
     def __exit__(self, *failure: object) -> None:
         self._stack.__exit__(*failure)  # type: ignore[arg-type]
         if failure[0] is None and len(self._table) > len(self._given):
-            with self._outputs.open(os.fspath(self._path) + EXTENDED_TABLE_SUFFIX) as stream:
+            path = os.fspath(self._path) + EXTENDED_TABLE_SUFFIX
+            log.warning("the archive has ids of its own; its table is %s", path)
+            with self._outputs.open(path) as stream:
                 write_labels(self._table, stream)
 
     def add(self, lattice: Lattice) -> None:
@@ -67,6 +70,8 @@ class LatticeWriter:
             with self._outputs.open(Path(self._path, f"{name}.{self._kind}")) as stream:
                 (write_slf if self._kind == "slf" else _write_fst)(lattice, stream)
             return
+        if len(self._table) == 1 and lattice.ids:
+            self._given = self._table = {word: label for label, word in lattice.ids.items()}
         if new := [word for word in lattice.words[1:] if word not in self._table]:
             self._table = extended(self._table, new)
         ids = labels_in(self._table, lattice.words, EPSILON)[lattice.links["word"]]

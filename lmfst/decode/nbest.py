@@ -19,11 +19,12 @@ from lmfst.decode.lattice import (
     tidied,
     without_variant,
 )
-from lmfst.errors import LmfstError, log, quoted
+from lmfst.errors import LmfstError, log, quoted, some_of
 from lmfst.fst.symbols import EPSILON_NAME
 
 Line = tuple[int, str]
 
+_ACOUSTIC_NAMES = ("acoustic", "am", "score")
 _SPACES = re.compile(r"[ \t\v\f]+")
 _RANKED = re.compile(r"(\S+)-\d+(?:\s|$)")
 _SPHINX_SETTING = re.compile(r"#\s*(logbase|langwt|inspen)\s+(\S+)")
@@ -45,25 +46,35 @@ def parse_columns(names: Sequence[str]) -> Columns:
     factors = [_number(factor) if star else 1.0 for _, star, factor in parts]
     if not all(map(math.isfinite, factors)):
         raise ValueError("a column's factor must be a number, as in acoustic*0.6")
-    pairs = list(zip(parts, factors, strict=True))[1:-1]
-    return Columns(*([f * (p[0] == role) for p, f in pairs] for role in ("acoustic", "lm")))
+    pairs = [(part[0], factor) for part, factor in zip(parts, factors, strict=True)][1:-1]
+    named = {name for name, _ in pairs}
+    heard = next((name for name in _ACOUSTIC_NAMES if name in named), None)
+    if heard is None and (ignored := sorted(named - {"rank", "lm"})):
+        log.warning("no column is called acoustic, and these are ignored: %s", some_of(ignored))
+    return Columns(*([f * (name == role) for name, f in pairs] for role in (heard, "lm")))
+
+
+def is_header(line: str) -> bool:
+    fields = line.lower().split("\t")
+    return len(fields) > 1 and (fields[0].strip(), fields[-1].strip()) == ("id", "words")
 
 
 def table_columns(first: Line, path: str, given: Columns | None) -> tuple[Columns, bool]:
     """The columns of a table, and whether its first line is a header."""
     fields = first[1].split("\t")
-    is_header = fields[0].strip().lower() == "id" and fields[-1].strip().lower() == "words"
     if given:
-        return given, is_header
-    if is_header:
+        return given, len(fields) > 2 and all(math.isnan(_number(field)) for field in fields[1:-1])
+    if is_header(first[1]):
         try:
             return parse_columns(fields), True
         except ValueError as error:
             raise LmfstError(str(error), path, first[0]) from None
-    names = ["rank"] * (len(fields) > 3 and fields[1].strip().isdigit())
+    names = ["rank"] * (
+        fields[1].strip() == "1" or (fields[1].strip().isdigit() and len(fields) > 3)
+    )
     names += ["acoustic", *["-"] * len(fields)]
     names = ["id", *names[: len(fields) - 2], "words"]
-    if "-" in names:
+    if "-" in names or "acoustic" not in names:
         log.warning("%s has no header, so it is read as --columns %s", path, ",".join(names))
     return parse_columns(names), False
 

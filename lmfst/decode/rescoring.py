@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import compress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,14 +19,16 @@ from lmfst.decode.composition import bounds_ahead, composed, factored, tokens_of
 from lmfst.decode.lattice import Lattice, NoPath, Weights
 from lmfst.decode.lockstep import Search
 from lmfst.decode.pruned import pruned
-from lmfst.errors import counted, log, quoted, some_of
-from lmfst.fst.symbols import EPSILON_NAME, UNKNOWN_SPELLINGS
+from lmfst.errors import log, quoted
+from lmfst.fst.symbols import EPSILON_NAME, UNKNOWN_SPELLINGS, Labels
 from lmfst.models.acceptor import Acceptor
+from lmfst.runtime.arrays import Int32s
 
 Heuristic = Literal["exact", "bigram"]
 
 HISTORIES = 32
 
+_WIDEST = 256  # The histories that a long n-best list may ask for.
 _AS_WRITTEN = TextOptions()
 _WRONG_MODEL = "--old-model must be the model that the recognizer used"
 _FILLER = re.compile(r"!sil|<sil>|<\w*noise>|\[.+\]|\+\+.+\+\+", re.IGNORECASE)
@@ -60,6 +63,7 @@ class Rescored(NamedTuple):
     found: Found
     weights: Weights
     unknown_words: list[str]
+    unknown_to_old: list[str]
     loses_scores: bool
     lattice: Lattice | None = None
 
@@ -71,7 +75,8 @@ class Rescorer:
     def __init__(self, model: Acceptor, policy: Policy) -> None:
         self.policy, self._vocabulary = policy, model.words.labels
         self._unknown = model.words.unknown
-        self._envelope = model.envelope()
+        self._envelope, old = model.envelope(), policy.old_model
+        self._old_graph = old.envelope() if old and old.predicts else None
         self._model = model
         if self._envelope and model.predicts:
             self._model = self._envelope
@@ -87,12 +92,12 @@ class Rescorer:
         """The lattice with all its final scores but the model's."""
         lattice.require_acyclic()
         old, weight = self.policy.old_model, self.policy.model_weight
-        lattice = lattice.respelled(self._spelling)
+        if old and weight:
+            lattice = yield from self._without(old, lattice, steppers)
+        lattice = lattice.respelled(lambda word: self._spelling(word, self._vocabulary))
         lattice = lattice if to_write else factored(lattice)
         if old is None:
             lattice.links["language"] *= 1 - weight
-        elif weight:
-            lattice = yield from self._without(old, lattice, steppers)
         if penalty := self.policy.unknown_penalty:
             is_unknown = np.isin(lattice.words, self._unknown_words(lattice))
             lattice.links["language"][is_unknown[lattice.links["word"]]] += penalty
@@ -102,20 +107,24 @@ class Rescorer:
         """A `prepared` lattice with the model's scores, and room for `count` sentences."""
         if not (weight := self.policy.model_weight):
             return lattice
+        labels = word_labels(lattice.words, self._model)
         if self._is_exact and self._envelope:
-            return composed(lattice, self._envelope, weight)
-        tokens, width = tokens_of(lattice, self._model), max(self.policy.histories, count)
+            return composed(lattice, labels, self._envelope, weight)
+        tokens, width = tokens_of(lattice, labels), max(self.policy.histories, min(count, _WIDEST))
         return (yield from pruned(lattice, tokens, steppers(self._model), weight, width))
 
     def rescored(
         self, lattice: Lattice, steppers: Steppers, count: int, beam: float | None
     ) -> Search[Rescored]:
         """With a `beam`, the result has the rescored lattice."""
-        loses = lattice.mixes_scores and not self.policy.old_model and self.policy.model_weight > 0
+        old, strangers = self.policy.old_model, []
+        loses = lattice.mixes_scores and not old and self.policy.model_weight > 0
+        if old:
+            strangers = list(compress(lattice.words, self._old_labels(old, lattice) == old.unknown))
         try:
             lattice = yield from self.prepared(lattice, steppers, to_write=beam is not None)
         except NoPath:
-            return Rescored(Found([], 0), lattice.weights, [], loses)
+            return Rescored(Found([], 0), lattice.weights, [], strangers, loses)
         found = yield from self._by_a_star(lattice, steppers, count)
         full = None
         if found is None or beam is not None:
@@ -125,7 +134,9 @@ class Rescorer:
         if full and beam is not None:
             with contextlib.suppress(NoPath):
                 kept = full.trimmed(beam)
-        return Rescored(found, lattice.weights, self._unknown_words(lattice), loses, kept)
+        return Rescored(
+            found, lattice.weights, self._unknown_words(lattice), strangers, loses, kept
+        )
 
     def _by_a_star(self, lattice: Lattice, steppers: Steppers, count: int) -> Search[Found | None]:
         """The exact result, where composing cannot give it. None if there is no such search."""
@@ -136,7 +147,7 @@ class Rescorer:
         bounds = bounds_ahead(lattice, lattice.costs(lattice.weights), self._bounding, scale)
         if bounds is None:
             return None
-        tokens = tokens_of(lattice, self._searched)
+        tokens = tokens_of(lattice, word_labels(lattice.words, self._searched))
         try:
             model = OnDemand(steppers(self._searched), tokens, weight, bounds)
             return (yield from astar.best_sentences(lattice, count, model))
@@ -147,73 +158,38 @@ class Rescorer:
             return None
 
     def _without(self, old: Acceptor, lattice: Lattice, steppers: Steppers) -> Search[Lattice]:
-        if old.words.unknown is None:
-            is_new = word_labels(lattice.words, old) == old.unknown
-            if is_new.any():
-                word = quoted(lattice.words[int(is_new.argmax())])
-                raise lattice.origin.error(f"the old model lacks {word}", hint=_WRONG_MODEL)
-        weight, graph = -self.policy.model_weight, old.envelope() if old.predicts else None
+        labels = self._old_labels(old, lattice)
+        if old.words.unknown is None and (labels == old.unknown).any():
+            word = quoted(lattice.words[int(np.argmax(labels == old.unknown))])
+            raise lattice.origin.error(f"the old model lacks {word}", hint=_WRONG_MODEL)
+        weight, graph = -self.policy.model_weight, self._old_graph
         if graph and graph.deterministic:
-            lattice = composed(lattice, graph, weight)
+            lattice = composed(lattice, labels, graph, weight)
         else:
-            tokens = tokens_of(lattice, old)
-            lattice = yield from pruned(
-                lattice, tokens, steppers(old), weight, self.policy.histories
-            )
+            tokens, width = tokens_of(lattice, labels), self.policy.histories
+            lattice = yield from pruned(lattice, tokens, steppers(old), weight, width)
         try:
             return lattice.trimmed()
         except NoPath:
             raise lattice.origin.error("the old model allows no path", hint=_WRONG_MODEL) from None
 
-    def _spelling(self, word: str) -> str:
+    def _old_labels(self, old: Acceptor, lattice: Lattice) -> Int32s:
+        """The old model saw the lattice's own spellings, and may have scored its fillers."""
+        known = old.words.labels
+        return word_labels(
+            [w if w in known else self._spelling(w, known) for w in lattice.words], old
+        )
+
+    def _spelling(self, word: str, vocabulary: Labels) -> str:
         if word in self.policy.fillers:
             return EPSILON_NAME
         if word in UNKNOWN_SPELLINGS:
             return word
         word = self.policy.spelling.apply(word.encode()).decode()
-        return EPSILON_NAME if word not in self._vocabulary and is_filler(word) else word
+        return EPSILON_NAME if word not in vocabulary and is_filler(word) else word
 
     def _unknown_words(self, lattice: Lattice) -> list[str]:
         return [w for w in lattice.words[1:] if self._vocabulary.get(w) in (None, self._unknown)]
-
-
-class Remarks:
-    """Gathers what is worth one warning for all the lattices together."""
-
-    def __init__(self, model: Acceptor) -> None:
-        self._model, self._loses_scores = model, False
-        self._unknown: dict[str, None] = {}
-        self._weights: set[Weights] = set()
-
-    def add(self, result: Rescored) -> None:
-        self._unknown.update(dict.fromkeys(result.unknown_words))
-        self._loses_scores |= result.loses_scores
-        self._weights.add(result.weights)
-
-    def common_weights(self) -> tuple[float | None, float | None]:
-        """The scale and the penalty, each if all lattices had the same."""
-        scales, penalties = map(set, zip(*self._weights, strict=True))
-        return scales.pop() if len(scales) == 1 else None, penalties.pop() if len(
-            penalties
-        ) == 1 else None
-
-    def log(self) -> None:
-        if self._loses_scores:
-            log.warning(
-                "Kaldi's graph costs also hold pronunciation and transition costs, which were "
-                "replaced too; --old-model keeps them"
-            )
-        if unknown := [word for word in self._unknown if word not in UNKNOWN_SPELLINGS]:
-            known, said = (
-                self._model.words.labels,
-                f"{counted(len(unknown), 'word')} of the lattices",
-            )
-            outcome = "scored as its unknown word" if self._model.words.unknown else "avoided"
-            lower = sum(word.lower() in known for word in unknown) > len(unknown) / 2
-            hint = "; it has most in lower case, which --lowercase matches" * lower
-            log.warning(
-                "the model lacks %s, which are %s: %s%s", said, outcome, some_of(unknown), hint
-            )
 
 
 def is_filler(word: str) -> bool:

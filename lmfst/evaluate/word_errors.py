@@ -9,8 +9,9 @@ import numpy as np
 
 from lmfst.corpus.text import TextOptions, require_text
 from lmfst.decode.lattice import Lattice
+from lmfst.decode.nbest import is_header
 from lmfst.errors import LmfstError, counted, log, quoted, some_of
-from lmfst.files import Encoding, PathLike, open_input
+from lmfst.files import Encoding, PathLike, kinds, open_input
 from lmfst.fst.compose import compose
 from lmfst.fst.graph import EPSILON, from_arcs, make_arcs
 from lmfst.fst.paths import shortest_path
@@ -62,6 +63,9 @@ def read_transcripts(given: Transcripts, options: TextOptions) -> dict[str, list
     found, lines = {}, dict[str, int]()
     with open_input(given) as source:
         require_text(source, Encoding(options.encoding))
+        if is_header(kinds.head_text(source, Encoding(options.encoding)).partition("\n")[0]):
+            hint = "rescore to a file that is not .tsv, or count its best with --oracle"
+            raise LmfstError("this is an n-best table with scores", source.name, 1, hint)
         for line, (name, *rest) in source.lines(Encoding(options.encoding)):
             name = name.removeprefix("\ufeff")  # Joined files keep their marks.
             if lines.setdefault(name, line) != line:

@@ -50,6 +50,7 @@ def parser_of(grammar: Binary) -> Parser:
     order = np.flatnonzero(full)[np.argsort(grammar.lefts[full], kind="stable")]
     rules = Rules(
         grammar.start,
+        grammar.size,
         float(grammar.nulls[grammar.start]),
         offsets_of(np.bincount(grammar.lefts[full], minlength=len(units.symbols))),
         order.astype(np.int32),

@@ -33,6 +33,7 @@ _ONE, _NONE = 0, -1  # The node whose value is 1, and the end of a list.
 
 class Rules(NamedTuple):
     start: int
+    symbols: int
     empty_sentence: float
     offsets: Int64s
     by_left: Int32s
@@ -93,8 +94,7 @@ def _load_heads(store: Store, column: Any) -> int:
 
 @helper
 def _predict(rules: Rules, store: Store, parent: int, word: int) -> int:
-    """Add an entry for each wanted symbol that can start with the word, which comes last if it is
-    wanted itself."""
+    """Add an entry for each wanted symbol that can start with the word."""
     corners, counts = rules.corners, store.counts[0]
     stamp, size, count = _load_heads(store, store.columns[parent]), 0, 0
     size = _push(store.heap, size, corners.ranks[word])
@@ -105,19 +105,27 @@ def _predict(rules: Rules, store: Store, parent: int, word: int) -> int:
             if store.slots[corners.parents[edge]]["want_stamp"] != stamp:
                 store.slots[corners.parents[edge]]["want_stamp"] = stamp
                 size = _push(store.heap, size, corners.ranks[corners.parents[edge]])
-    if counts["entries"] + count > len(store.entries):
+    if counts["entries"] + 2 * count > len(store.entries):
         return _ENTRIES
     for i in range(count):
-        node = store.found[count - 1 - i]
-        slot = store.slots[node]
-        want = store.entries[slot["head"]]["value"] if slot["head_stamp"] == stamp else 0.0
-        for edge in range(corners.offsets[node], corners.offsets[node + 1]):
-            want += corners.weights[edge] * store.slots[corners.parents[edge]]["want"]
-        slot["want"] = want
-        entry = store.entries[counts["entries"]]
-        entry["symbol"], entry["value"] = node, want
-        counts["entries"] += want > 0
+        _want(corners, store, store.found[count - 1 - i], stamp)
+    for i in range(count):  # A rule may start with the word only by way of its cycle.
+        core = rules.gates[store.found[i]] if store.found[i] < rules.symbols else word
+        if core != word and store.slots[core]["want_stamp"] != stamp:
+            _want(corners, store, core, stamp)
     return _FITS
+
+
+@helper
+def _want(corners: Upward, store: Store, node: int, stamp: int) -> None:
+    slot, counts = store.slots[node], store.counts[0]
+    want = store.entries[slot["head"]]["value"] if slot["head_stamp"] == stamp else 0.0
+    for edge in range(corners.offsets[node], corners.offsets[node + 1]):
+        want += corners.weights[edge] * store.slots[corners.parents[edge]]["want"]
+    slot["want"] = want
+    entry = store.entries[counts["entries"]]
+    entry["symbol"], entry["value"] = node, want
+    counts["entries"] += want > 0
 
 
 @helper

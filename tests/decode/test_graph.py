@@ -135,6 +135,10 @@ def test_a_lang_directory_gains_the_symbols_of_a_phrase_model(cli):
     for name in "words.txt", "phones.txt":
         assert table(f"new/lang/{name}").items() > table(f"lang/{name}").items()
     assert lines_of("new/lang/phones/disambig.txt") == ["#0", "#1", "#2", "#3"]
+    assert (
+        "would renumber"
+        in cli("graph", "m.lmfst", "--lexicon", "lang/dict/lexicon.txt", "-o", "lang").err
+    )
     assert lines_of("new/lang/oov.txt") == ["<UNK>"]
     assert lmfst.load("new/lang/G.fst").score("one three") >= lmfst.load("m.lmfst").score(
         "one three"

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import lmfst
 from lmfst import LmfstError
 from lmfst.decode.lattice_files import Reading, find_lattices
+from lmfst.decode.nbest import parse_columns
 from tests.decode.support import REQUEST, lattices, paths_of, read_all, slf_text
 from tests.support import lines_of, module, outside, shared
 
@@ -93,7 +94,7 @@ def frames_of(lattice):
 @pytest.mark.parametrize("name", ["out.ark.gz", "out.txt"])
 def test_kaldis_archives_are_read_and_written_whole(tmp_path, trigram, name):
     binary, words = shared(f"{WEATHER}/lat.1.gz"), shared(f"{WEATHER}/words.txt")
-    lmfst.rescore(trigram, binary, model_weight=0, words=words, write_lattices=tmp_path / name)
+    lmfst.rescore(trigram, binary, model_weight=0, write_lattices=tmp_path / name)
     assert [path.name for path in tmp_path.iterdir()] == [name]
     files = binary, shared(f"{WEATHER}/lat.1.txt"), tmp_path / name
     for old, text, new in zip(*(read_all(file, words=words) for file in files), strict=True):
@@ -230,3 +231,19 @@ def test_published_n_best_lists(tmp_path, trigram):
     found = lmfst.rescore(trigram, lists, columns=columns, model_weight=0, lm_scale=0.6)
     assert len(found.hypotheses) == len(lines_of(said))
     assert round(lmfst.wer(said, found).wer * 50948) == 1840
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "paths"),
+    [
+        ("0 1 room\n1 2 0\n2\n", None, [(("room", "0"), 0, 0)]),
+        ("0 1 yes 3\n1\n", None, [(("yes",), 3, 0)]),
+        ("id\tscore\twords\nu\t-3\ta b\n", None, [(("a", "b"), 3, 0)]),
+        ("u\t1\ta\nu\t2\n", None, [(("a",), 0, 0), ((), 0, 0)]),
+        ("17\t1\t-3.5\tyes\n", "id,rank,acoustic,words", [(("yes",), 3.5, 0)]),
+        ("utt\tx\ty\ttext\nu\t-1\t-2\tno\n", "id,am,lm*2,words", [(("no",), 1, 4)]),
+    ],
+)
+def test_text_that_could_be_taken_for_something_else(written, text, columns, paths):
+    (lattice,) = written(text, "u.txt", columns=columns and parse_columns(columns.split(",")))
+    assert paths_of(lattice) == paths

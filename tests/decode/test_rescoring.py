@@ -14,7 +14,7 @@ from lmfst import LmfstError
 from lmfst.decode import astar, bound
 from lmfst.fst.symbols import SymbolTable
 from lmfst.models.cascade import Cascade
-from tests.decode.support import REQUEST, lattices, paths_of, read_all, slf_text
+from tests.decode.support import REQUEST, WORDS, Drawn, lattices, paths_of, read_all, slf_text
 from tests.support import FAMILIES, TRAIN, failure_graphs, lines_of, sample_model, shared
 
 SAID = "i want two tickets to york"
@@ -186,6 +186,7 @@ def test_one_bad_lattice_does_not_stop_the_others(cli, trigram):
     assert (run.status, run.err.count("b.slf"), len(lines_of("hyp"))) == (1, 1, 2)
     assert not Path("out").exists()
     assert cli("rescore", "m.lmfst", "in", "-o", "hyp", "--write-lattices", "in").status == 2
+    assert cli("rescore", "m.lmfst", "in/a.slf", "-o", "hyp", "--write-lattices", "in").status == 2
 
 
 def test_n_best_lists_are_written_and_resorted(cli, trigram):
@@ -251,8 +252,20 @@ def test_pruning_keeps_exact_scores_whatever_the_threads(monkeypatch, tmp_path):
     assert [" ".join(words) for words, *_ in paths_of(read_all(tmp_path)[0])] == [SAID]
 
 
-def test_a_search_that_gives_up_says_so(monkeypatch, warnings_):
-    monkeypatch.setattr(astar, "MAX_PATHS", 10)
-    with pytest.raises(LmfstError, match="gave up at 10 partial paths"):
-        lmfst.rescore(sample_model("pcng"), REQUEST)
-    assert "so this lattice was pruned" in warnings_()[0]
+def test_a_search_that_gives_up_says_so(monkeypatch, warnings_, tmp_path):
+    monkeypatch.setattr(astar, "MAX_PATHS", 4096)
+    links = [(i // 7, i // 7 + 1, WORDS[i % 7], i % 3, 0) for i in range(7 * 80)]
+    (tmp_path / "u.slf").write_text(slf_text(Drawn(links, 81)))
+    found = lmfst.rescore(sample_model("ngram"), tmp_path / "u.slf", nbest=10_000).hypotheses["u"]
+    assert f"4,096 partial paths, with only the best {len(found)} sentences" in warnings_()[0]
+    with pytest.raises(LmfstError, match="gave up at 4,096 partial paths"):
+        lmfst.rescore(sample_model("pcng"), tmp_path / "u.slf", heuristic="bigram")
+
+
+def test_the_old_model_sees_the_lattices_own_words(tmp_path):
+    old, new = lmfst.train_ngram(["GO [NOISE] HOME", "GO"]), lmfst.train_ngram(["go home", "go"])
+    own = -old.score("GO [NOISE] HOME") * math.log(10)
+    links = [(0, 1, "GO", 0, own + 2), (1, 2, "[NOISE]", 0, 0), (2, 3, "HOME", 0, 0)]
+    (tmp_path / "u.slf").write_text(slf_text(Drawn(links, 4)))
+    (found,) = lmfst.rescore(new, tmp_path / "u.slf", old_model=old, lowercase=True).hypotheses["u"]
+    assert found.language == pytest.approx(2 - new.score("go home") * math.log(10))
