@@ -1,4 +1,4 @@
-"""Times lmfst side by side with KenLM, kaldilm and NLTK, and prints the tables of docs/benchmarks.md.
+"""Times lmfst side by side with its peers, and prints the tables of docs/benchmarks.md.
 
 Each job is a whole process. Its time is user plus system CPU time over all threads. Jobs take
 turns, so that a busy spell on the machine falls on all of them alike. The exit status is 1 if a

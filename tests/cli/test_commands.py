@@ -218,7 +218,8 @@ def test_bad_usage_exits_with_two(cli, line):
 )
 def test_the_manuals_examples_run(cli, page):
     """Each `console` block is run, and must print what it shows. So is each `python` block."""
-    Path("data").symlink_to(ROOT / "data")
+    for folder in "data", "grammars":
+        Path(folder).symlink_to(ROOT / folder)
     text = (ROOT / page).read_text("utf-8")
     for language, block in re.findall(r"(?s)```(console|python)\n(.*?)```", text):
         if language == "python":
