@@ -249,7 +249,7 @@ def check(
     path: PathLike, *, words: PathLike | None = None, encoding: str | None = None
 ) -> list[Finding]:
     """Check a model file's sums, its symbols (against `words`) and Kaldi's conditions on G."""
-    model, stored, outside = load_model(path, words, encoding)
+    model, stored, outside, _ = load_model(path, words, encoding)
     table = (
         None if words is None or outside else read_labels(words, Encoding(encoding, ENCODING_FLAG))
     )

@@ -9,16 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError, counted, log
 from lmfst.fst.sampling import ABANDONED
 from lmfst.fst.symbols import SymbolTable
 from lmfst.fst.walk import END
 from lmfst.grammar.cfg import Cfg
+from lmfst.models.archive import Shelf
 from lmfst.models.stepper import OneByOne, Stepper
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s, Int32s
 
 if TYPE_CHECKING:
+    from lmfst.fst.beam import Searchable
     from lmfst.models.cascade import Cascade
 
 State = Hashable
@@ -54,6 +57,9 @@ class Acceptor(ABC):
 
     has_graph = False
     """Whether `graph` gives one."""
+
+    shape: str | None = None
+    """Its name in a model file, if it `store`s itself."""
 
     def __init__(self, words: SymbolTable, family: str, settings: dict[str, Any]) -> None:
         self.words = words
@@ -100,6 +106,26 @@ class Acceptor(ABC):
     def facts(self) -> dict[str, Any]:
         """What `info` should say of it, besides what it says of every model."""
         return {}
+
+    def store(self, shelf: Shelf) -> dict[str, Any]:
+        """Put its members in a model file, and give what the manifest should say of them."""
+        raise NotImplementedError
+
+    def derivations(self, corpus: Corpus) -> list[str] | None:
+        """Each sentence's best derivation in brackets, if it finds that by itself."""
+        return None
+
+    def tags(self) -> list[str]:
+        """The output labels that are not words, and that its `graph` has unless told not to."""
+        return []
+
+    def outline(self) -> "Cascade | None":
+        """A small graph to draw in place of its own."""
+        return None
+
+    def in_beam(self) -> "Searchable | None":
+        """Its graph, if that has so many paths for a sentence that a search needs a beam."""
+        return None
 
     def envelope(self) -> "Cascade | None":
         """A compiled model for an exact search, if there is one. If this model `predicts`, the

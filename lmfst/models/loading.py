@@ -24,6 +24,8 @@ class Loaded(NamedTuple):
     stored: FstFile | None = None
     """An OpenFst file as it is on disk, with the table that names its labels as its input table."""
     table_was_outside: bool = False
+    ids: Labels | None = None
+    """Those that an `.lmfst` file must keep."""
 
 
 class GrammarChoice(NamedTuple):
@@ -65,7 +67,8 @@ def load_model(
         if choice != _WHOLE:
             raise LmfstError("--rule, --forms and --garbage are for grammar files", source.name)
         if kind.name == kinds.LMFST:
-            return Loaded(read_model(source.whole(), source.name))
+            model, ids = read_model(source.whole(), source.name)
+            return Loaded(model, ids=ids)
         if kind.name != kinds.FST:
             return Loaded(ngram_cascade(read_arpa(source, decoding), {}))
         stored = read_fst(source.whole(), source.name, decoding)

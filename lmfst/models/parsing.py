@@ -38,6 +38,8 @@ def phrase_model(model: Acceptor) -> tuple[Acceptor, RuleTable] | None:
 
 def bracketed(model: Acceptor, corpus: Corpus) -> list[str]:
     """Each line's best derivation, as in `to [CITY new york]`. A line without one stays plain."""
+    if (own := model.derivations(corpus)) is not None:
+        return own
     if model.own_grammar():
         from lmfst.models.derivations import derivations
 
