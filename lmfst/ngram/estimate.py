@@ -49,22 +49,24 @@ def estimate(
     method: Method,
     constant: float = 0.0,
     cutoffs: Sequence[float] = (),
+    prior: Float64s | None = None,
 ) -> Estimate:
     """Smooth the counts. An n-gram of order k + 2 is cut if its count is below `cutoffs[k]`.
 
     As in lmplz, discounts come from all the n-grams, and all the mass of a cut one goes to the
-    order below. The last cut-off holds for higher orders too.
+    order below. The last cut-off holds for higher orders too. Unigrams back off to `prior`, or
+    else to all words alike.
     """
     levels = counts.levels
     keep = _kept(counts, cutoffs)
-    lower = np.array([1 / len(words)])
+    lower = np.array([1 / len(words)]) if prior is None else prior
     model, rules = BackoffModel(words, list(levels), [], []), []
     with progress.task("smoothing", len(levels)) as done:
         for k, level in enumerate(levels):
             adjusted = _adjusted(counts, k, method)
             rule = method.rule(Order(k + 1, adjusted, len(words), constant))
             job = _Job(
-                level,
+                level if k or prior is None else level._replace(suffixes=level.words),
                 adjusted,
                 keep[k] if keep else np.zeros(0, np.bool_),
                 np.array([0, *(rule.discounts or [0]), *(rule.discounts or [0])[-1:]], np.float64),
@@ -73,7 +75,7 @@ def estimate(
                 k > 0 or not method.unigram_floor,
                 lower,
                 np.empty(len(adjusted)),
-                np.empty(len(lower)),
+                np.empty(len(level.offsets) - 1),
             )
             _run(job)
             lower = job.probs

@@ -27,20 +27,27 @@ class Part(NamedTuple):
 def interpolated(words: SymbolTable, parts: Sequence[Part], weights: Float64s) -> BackoffModel:
     """Every n-gram that any part lists gets the mixture's exact probability. The others back off,
     with weights that make each history sum to 1, and so come close to theirs."""
-    listed = [list(_ngrams(part)) for part in parts]
-    orders = range(max(map(len, listed)))
-    rows = [np.concatenate([own[k] for own in listed if k < len(own)]) for k in orders]
-    del listed
-    levels = build_levels(len(words), rows)[0]
+    levels = build_levels(len(words), listed_ngrams(parts))[0]
     probs = [np.zeros(len(level.words)) for level in levels]
     for part, weight in zip(parts, weights, strict=True):
-        states = part.histories.states[:1]
-        for level, sums in zip(levels, probs, strict=True):
-            costs, states = steps(
-                part.graph, states[level.histories()], part.from_common[level.words]
-            )
-            sums += weight * np.exp(-costs - part.extra_costs[level.words])
+        for sums, own in zip(probs, probabilities(part, levels), strict=True):
+            sums += weight * own
     return with_backoffs(words, levels, probs)
+
+
+def listed_ngrams(parts: Sequence[Part]) -> list[Int32s]:
+    """For each order, all the parts' n-grams as rows of common labels."""
+    listed = [list(_ngrams(part)) for part in parts]
+    orders = range(max(map(len, listed)))
+    return [np.concatenate([own[k] for own in listed if k < len(own)]) for k in orders]
+
+
+def probabilities(part: Part, levels: Sequence[Level]) -> Iterator[Float64s]:
+    """For each level, the part's probability of each n-gram."""
+    states = part.histories.states[:1]
+    for level in levels:
+        costs, states = steps(part.graph, states[level.histories()], part.from_common[level.words])
+        yield np.exp(-costs - part.extra_costs[level.words])
 
 
 def with_backoffs(words: SymbolTable, levels: list[Level], probs: list[Float64s]) -> BackoffModel:

@@ -225,9 +225,9 @@ LAUGHS = (
         (LAUGHS, 'g:2: lmfst does not expand XML entities such as "a"'),
         (
             '<!DOCTYPE grammar SYSTEM "x.dtd"><grammar><rule id="r">&a;</rule></grammar>',
-            "g:1: in rule <r>, lmfst does not expand",
+            "g:1: lmfst does not expand",
         ),
-        ('<grammar>\n<rule id="r">a</grammar>', "g:2: in rule <r>, this is not valid XML"),
+        ('<grammar>\n<rule id="r">a</grammar>', "g:2: this is not valid XML"),
         ('<grammar><rule id="r"><one-of>a</one-of></rule></grammar>', "cannot hold the text"),
         ('<grammar><rule id="r">' + "<item>" * 300, "nest more than 200"),
         (

@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
-from xml.parsers import expat
 
 from lmfst.errors import quoted
+from lmfst.files import xml
 from lmfst.grammar.cfg import Alternative, Ref, Symbol
 from lmfst.grammar.readers.builder import MAX_NESTING, Builder, Symbols, Unit, public_rule
 from lmfst.grammar.readers.expressions import MARK, SKIPPED, WEIGHT, Parser, Token
@@ -126,30 +126,17 @@ class _Element(NamedTuple):
 
 
 class _Xml:
-    """Expat reads no external DTD or entity unless it is given a way to, and it is not."""
-
     def __init__(self, builder: Builder) -> None:
         self._builder = builder
         self._root: str | None = None
         self._open, self._ignoring = [_Element("", {}, [], [], [])], 0
-        self._parser = parser = expat.ParserCreate("utf-8")
+        self._parser = parser = xml.new_parser(builder.path)
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler = self._text
-        parser.EntityDeclHandler = parser.SkippedEntityHandler = self._entity
 
     def unit(self, text: str) -> Unit:
-        try:
-            self._parser.Parse(text.encode(), True)
-        except expat.ExpatError as error:
-            self._builder.line = error.lineno
-            raise self._builder.error(
-                f"this is not valid XML: {expat.ErrorString(error.code)}"
-            ) from None
+        xml.parse(self._parser, text, self._builder.path)
         return self._builder.finish(self._root)
-
-    def _entity(self, name: str, *_: object) -> None:
-        self._builder.line = self._parser.CurrentLineNumber
-        raise self._builder.error(f"lmfst does not expand XML entities such as {quoted(name)}")
 
     def _text(self, text: str) -> None:
         if not self._ignoring:
