@@ -12,6 +12,8 @@ from lmfst.version import VERSION as __version__
 __all__ = [
     "Evaluation",
     "Finding",
+    "Frame",
+    "FrameErrors",
     "Hypothesis",
     "LmfstError",
     "Model",
@@ -20,6 +22,8 @@ __all__ = [
     "__version__",
     "check",
     "draw_lattice",
+    "extend",
+    "frame_errors",
     "load",
     "mix",
     "oracle",
@@ -30,17 +34,21 @@ __all__ = [
     "train_ngram",
     "train_pcfg",
     "train_pcng",
+    "train_semantic",
+    "understand",
     "upper_bound",
     "wer",
     "write_graph",
 ]
 
 if TYPE_CHECKING:
+    from lmfst.api.extending import extend
     from lmfst.api.grammars import train_pcfg
     from lmfst.api.graphs import upper_bound, write_graph
     from lmfst.api.lattices import draw_lattice, oracle, wer
     from lmfst.api.model import Model, check, load
     from lmfst.api.recognition import Recognition, recognize, rescore
+    from lmfst.api.semantic import Frame, FrameErrors, frame_errors, train_semantic, understand
     from lmfst.api.training import mix, train_auto, train_class, train_ngram, train_pcng
     from lmfst.decode.astar import Hypothesis
     from lmfst.evaluate.checks import Finding
@@ -49,6 +57,8 @@ if TYPE_CHECKING:
 else:
     _HOMES = {
         "model": ("Evaluation", "Finding", "Model", "check", "load"),
+        "extending": ("extend",),
+        "semantic": ("Frame", "FrameErrors", "frame_errors", "train_semantic", "understand"),
         "grammars": ("train_pcfg",),
         "graphs": ("upper_bound", "write_graph"),
         "lattices": ("WordErrors", "draw_lattice", "oracle", "wer"),

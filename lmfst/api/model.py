@@ -13,7 +13,8 @@ from lmfst.evaluate.perplexity import Evaluation, evaluate, line_scores
 from lmfst.evaluate.summary import summarise
 from lmfst.evaluate.trace import trace_writer
 from lmfst.files import Encoding, PathLike
-from lmfst.fst.symbols import read_labels
+from lmfst.fst.openfst import FstFile
+from lmfst.fst.symbols import Labels, read_labels
 from lmfst.grammar.class_files import read_classes
 from lmfst.models import acceptor, export
 from lmfst.models.acceptor import Acceptor, Compiling
@@ -22,7 +23,7 @@ from lmfst.models.classes import with_classes
 from lmfst.models.export import Backoff, ExportOptions
 from lmfst.models.folding import folded, natural_order
 from lmfst.models.grammar_files import grammar_files
-from lmfst.models.loading import ENCODING_FLAG, GrammarChoice, load_model
+from lmfst.models.loading import ENCODING_FLAG, GrammarChoice, Loaded, load_model
 from lmfst.models.parsing import bracketed
 from lmfst.models.pcng import TraceRow
 from lmfst.models.word_ids import MissingWords
@@ -36,6 +37,10 @@ class Origin(NamedTuple):
     """The model before any `to_ngram`."""
     dev: Corpus | None = None
     trace: list[TraceRow] | None = None
+    ids: Labels | None = None
+    """Those that its graphs must keep."""
+    stored: FstFile | None = None
+    """The OpenFst file that it was read from."""
 
 
 class Model:
@@ -70,7 +75,7 @@ class Model:
         normalize: bool = False,
     ) -> list[float]:
         """The `score` of each sentence given, or of each line of a file that is not blank."""
-        corpus = _read_lines(text, TextOptions(encoding, lowercase, normalize))
+        corpus = read_lines(text, TextOptions(encoding, lowercase, normalize))
         return line_scores(self._acceptor, corpus).tolist() if corpus else []
 
     def evaluate(
@@ -108,7 +113,7 @@ class Model:
         normalize: bool = False,
     ) -> list[str]:
         """The best derivation, in brackets, of each sentence that `scores` would score."""
-        if (corpus := _read_lines(text, TextOptions(encoding, lowercase, normalize))) is None:
+        if (corpus := read_lines(text, TextOptions(encoding, lowercase, normalize))) is None:
             return []
         return bracketed(self._acceptor, corpus)
 
@@ -162,7 +167,8 @@ class Model:
         missing_words: MissingWords = "error",
     ) -> Any:
         """The `pynini.Fst` that `save` would write to an `.fst` file."""
-        return export.as_pynini(self._fit_for(".fst"), ExportOptions(words, backoff, missing_words))
+        options = ExportOptions(words, backoff, missing_words, ids=self._origin.ids)
+        return export.as_pynini(self._fit_for(".fst", with_tags=words is None), options)
 
     def save(
         self,
@@ -180,17 +186,18 @@ class Model:
 
         A model that the format cannot hold goes through `to_ngram`.
         """
-        options = ExportOptions(words, backoff, missing_words, write_words)
+        options = ExportOptions(words, backoff, missing_words, write_words, self._origin.ids)
         beside = grammar_files(self._origin.model, write_grammar, write_classes)
         if write_trace is not None:
             if self._origin.trace is None:
                 raise ValueError("only a model from train_pcng(trace=True) has a trace")
             beside.append((write_trace, trace_writer(self._origin.trace, write_trace)))
-        export.save(self._fit_for(export.output_format(path)), path, options, beside)
+        fit = self._fit_for(export.output_format(path), with_tags=words is None)
+        export.save(fit, path, options, beside)
 
-    def _fit_for(self, suffix: str) -> Acceptor:
+    def _fit_for(self, suffix: str, *, with_tags: bool = False) -> Acceptor:
         if suffix == ".fst":
-            return self.to_graph()._acceptor
+            return self.to_graph(tags=with_tags and bool(self._acceptor.tags()))._acceptor
         return self._acceptor if export.fits(self._acceptor, suffix) else self.to_ngram()._acceptor
 
     def info(self) -> dict[str, Any]:
@@ -208,10 +215,10 @@ class Model:
     ) -> None:
         """Draw the graph as `.svg`, `.png`, `.pdf` or `.dot`, or its part `around` some words."""
         view = drawing.View(around, depth, max_states, max_arcs)
-        drawing.draw(compiled(self._fit_for(".fst")), path, view)
+        drawing.draw(self._acceptor.outline() or compiled(self._fit_for(".fst")), path, view)
 
 
-def _read_lines(text: Text, options: TextOptions) -> Corpus | None:
+def read_lines(text: Text, options: TextOptions) -> Corpus | None:
     """A text in which each sentence given counts, even an empty one. None if none is given."""
     if not isinstance(text, str | os.PathLike) and not (text := list(map(with_marks, text))):
         return None
@@ -235,14 +242,14 @@ def load(
     `rule`, `forms` and `garbage` are for a grammar file.
     """
     loaded = load_model(path, words, encoding, choice=GrammarChoice(rule, forms, garbage))
-    return opened(loaded.model, classes, encoding)
+    return opened(loaded, classes, encoding)
 
 
-def opened(model: Acceptor, classes: PathLike | None, encoding: str | None) -> Model:
+def opened(loaded: Loaded, classes: PathLike | None, encoding: str | None) -> Model:
     """The last step of `load`, which the command line shares."""
     if classes is None:
-        return Model(model)
-    return Model(with_classes(compiled(model), read_classes(classes, TextOptions(encoding))))
+        return Model(loaded.model, Origin(loaded.model, ids=loaded.ids, stored=loaded.stored))
+    return Model(with_classes(compiled(loaded.model), read_classes(classes, TextOptions(encoding))))
 
 
 def check(

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from lmfst.cli import building, inspecting, recognition, scoring, training
+from lmfst.cli import building, inspecting, recognition, scoring, semantic, training
 from lmfst.cli.terminal import reporting_to_terminal
 from lmfst.errors import LmfstError
 from lmfst.version import VERSION
@@ -28,11 +28,13 @@ def command() -> None:
     """
 
 
+training.train.add_command(semantic.semantic)
 for subcommand in (
     training.train,
     *(building.mix, building.compile_model, building.graph, building.bound),
     *(scoring.ppl, scoring.score, scoring.sample, scoring.parse),
     *(recognition.rescore, recognition.decode, recognition.wer),
+    *(semantic.understand, semantic.extend),
     *(inspecting.info, inspecting.check, inspecting.draw),
 ):
     command.add_command(subcommand)

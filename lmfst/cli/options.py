@@ -194,7 +194,7 @@ compiling_flags = _together(
     ),
     number("--min-expected-count", least=0, help="There, leave out what adds less to a count."),
     click.option(
-        "--tags", is_flag=True, help="In a grammar's .fst, give its tags as output labels."
+        "--tags", is_flag=True, help="In an .fst, give tags, tasks and slots as output labels."
     ),
     click.option(
         "--depth",
@@ -298,7 +298,7 @@ def open_model(
     choice = GrammarChoice(**grammar_choice()) if chosen else GrammarChoice()
     with bad_usage():
         loaded = load_model(path, words, encoding, choice=choice, **leniency)
-    return opened(loaded.model, classes, encoding)
+    return opened(loaded, classes, encoding)
 
 
 def take_compiling(output: str, flags: dict[str, Any]) -> "Callable[[Model], Model]":
@@ -322,6 +322,10 @@ def take_compiling(output: str, flags: dict[str, Any]) -> "Callable[[Model], Mod
             return model.to_ngram(
                 order, dev=None if model._origin.dev else flags["dev"], **for_ngram
             )
-        return model.to_graph(**for_graph) if suffix == ".fst" else model
+        if for_ngram:
+            raise click.UsageError(
+                "--samples, --backoff-mass and --min-expected-count need --order"
+            )
+        return model.to_graph(**for_graph) if for_graph else model
 
     return converted

@@ -126,14 +126,14 @@ def _finish(result: "Recognition", output: str, as_json: bool) -> None:
         names = ["lm_scale", "word_penalty", *["wer"] * (result.wer is not None), "extensions"]
         facts |= {name: getattr(result, name) for name in names}
         print_report(_with_percentages(facts, as_json), as_json)
-    _report_failures(result)
+    report_failures(result)
 
 
 def _with_percentages(facts: dict[str, Any], as_json: bool) -> dict[str, Any]:
     return {k: f"{v:.2%}" if k.endswith("wer") and not as_json else v for k, v in facts.items()}
 
 
-def _report_failures(result: "Recognition") -> None:
+def report_failures(result: "Recognition") -> None:
     if result.failures:
         failed, done = counted(len(result.failures), "input"), len(result.hypotheses)
         raise lmfst.LmfstError(f"{failed} could not be used; the other {done:,} are done")
@@ -178,4 +178,4 @@ def wer(
         print_lines(line for item in errors.alignments.items() for line in alignment_lines(*item))
     print_report(_with_percentages(facts, as_json), as_json)
     if nearest:
-        _report_failures(nearest)
+        report_failures(nearest)

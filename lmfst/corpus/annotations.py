@@ -57,7 +57,7 @@ def read_examples(path: PathLike, options: TextOptions) -> list[Example]:
     elif Path(name).is_file() and (tags := Path(name).with_suffix(".slots")).is_file():
         examples = _aligned(name, str(tags), str(tags.with_suffix(".intents")), options)
     else:
-        name, text = _text(name, options)
+        name, text = text_at(name, options)
         lines = list(enumerate(text.split("\n"), 1))
         rows = [fields for _, line in lines if (fields := line.split()) and line[0] != "#"]
         if re.match(r"\s*<(\?xml|!|[^<>]*=|\w+>\s*<)", text):
@@ -72,21 +72,28 @@ def read_examples(path: PathLike, options: TextOptions) -> list[Example]:
 
 
 def read_schema(path: PathLike, options: TextOptions) -> Schema:
-    """`<Task name="…">` elements, each with its `<Slot name="…"/>`."""
-    (name, text), schema = _text(os.fspath(path), options), Schema()
-    for task in (each for each in xml.elements(text, name) if each.name.lower() == "task"):
-        for element in (task, *task.children):
-            if not re.fullmatch(r"\S+", element.attributes.get("name", "")):
-                raise LmfstError(
-                    f"<{element.name}> needs a name without spaces", name, element.line
-                )
-        if task.attributes["name"] in schema:
-            raise LmfstError(
-                f"the task {quoted(task.attributes['name'])} is there twice", name, task.line
-            )
-        schema[task.attributes["name"]] = [
-            *dict.fromkeys(s.attributes["name"] for s in task.children)
+    """`<Task name="…">` elements, each with its `<Slot name="…"/>`. Without any, the elements'
+    own names count, as in `<book><ROOMS/></book>`."""
+    (name, text), schema = text_at(os.fspath(path), options), Schema()
+    everything = list(xml.elements(text, name))
+    tasks = [each for each in everything if each.name.lower() == "task"]
+    if not (by_attribute := bool(tasks)):
+        inner = {id(child) for each in everything for child in each.children}
+        tasks = [each for each in everything if id(each) not in inner]
+        if len(tasks) == 1 and any(child.children for child in tasks[0].children):
+            tasks = tasks[0].children
+    for task in tasks:
+        elements = task, *task.children
+        names = [
+            each.attributes.get("name", "") if by_attribute else each.name for each in elements
         ]
+        for element, own in zip(elements, names, strict=True):
+            if own.split() != [own]:
+                cause = f"<{element.name}> needs a name without spaces"
+                raise LmfstError(cause, name, element.line)
+        if names[0] in schema:
+            raise LmfstError(f"the task {quoted(names[0])} is there twice", name, task.line)
+        schema[names[0]] = list(dict.fromkeys(names[1:]))
     if not schema:
         raise LmfstError('the schema has no <Task name="…">', name, 1)
     return schema
@@ -99,6 +106,10 @@ def schema_of(examples: list[Example]) -> Schema:
     return {task: sorted(found[task]) for task in sorted(found)}
 
 
+def slots_of(schema: Schema) -> list[str]:
+    return list(dict.fromkeys(slot for own in schema.values() for slot in own))
+
+
 def require_fit(examples: list[Example], schema: Schema) -> None:
     for example in examples:
         if (slots := schema.get(example.task)) is None:
@@ -109,13 +120,14 @@ def require_fit(examples: list[Example], schema: Schema) -> None:
             raise example.error(cause, f"it has {some_of(slots) or 'none'}")
 
 
-def _text(path: str, options: TextOptions) -> tuple[str, str]:
+def text_at(path: str, options: TextOptions) -> tuple[str, str]:
+    """The file's name for messages, and all its text."""
     with open_input(path) as source:
         require_text(source, Encoding(options.encoding))
         return source.name, source.text(Encoding(options.encoding)).decode()
 
 
-def _words(text: str, options: TextOptions, path: str, line: int) -> tuple[str, ...]:
+def words_in(text: str, options: TextOptions, path: str, line: int) -> tuple[str, ...]:
     words = [as_model_word(word.decode()) for word in options.apply(text.encode()).split()]
     if None in words:
         raise LmfstError("a sentence cannot hold <s>, </s> or <eps>", path, line)
@@ -138,14 +150,14 @@ def _slots(tags: list[tuple[int, str]], path: str) -> tuple[Slot, ...]:
 
 def _aligned(texts: str, tags: str, tasks: str, options: TextOptions) -> Iterator[Example]:
     paths = [texts, tags, *[tasks] * Path(tasks).exists()]
-    columns = (_text(path, options)[1].rstrip().split("\n") for path in paths)
+    columns = (text_at(path, options)[1].rstrip().split("\n") for path in paths)
     for line, row in enumerate(zip_longest(*columns), 1):
         if None in row:
             cause = (
                 f"the file ends here, but {paths[[x is None for x in row].index(False)]} goes on"
             )
             raise LmfstError(cause, paths[row.index(None)], line)
-        words, marks = _words(row[0], options, texts, line), row[1].split()
+        words, marks = words_in(row[0], options, texts, line), row[1].split()
         if len(words) != len(marks):
             cause = f"the line has {counted(len(marks), 'tag')}, for {counted(len(words), 'word')}"
             raise LmfstError(f"{cause} in {texts}", tags, line)
@@ -170,7 +182,7 @@ def _from_columns(lines: list[_Line], path: str, options: TextOptions) -> Iterat
             ):
                 rows.append((number, fields))
         column = all(len(f) > 2 and f[0] == str(i) for i, (_, f) in enumerate(rows, 1))
-        words = [_words(fields[column], options, path, number) for number, fields in rows]
+        words = [words_in(fields[column], options, path, number) for number, fields in rows]
         for (number, fields), word in zip(rows, words, strict=True):
             if len(fields) < 2 or len(word) != 1:
                 raise LmfstError(
@@ -194,8 +206,8 @@ def _from_markup(lines: list[_Line], path: str, options: TextOptions) -> Iterato
             task, text = found[1], text[found.end() :]
         words, slots, parts = list[str](), [], _MARKUP.split(text)
         for plain, value, name in zip_longest(parts[::3], parts[1::3], parts[2::3]):
-            words += _words(plain, options, path, number)
-            inside = _words(value or "", options, path, number)
+            words += words_in(plain, options, path, number)
+            inside = words_in(value or "", options, path, number)
             if re.search(r"[\[\]]", plain) or (name and not inside):
                 raise LmfstError("a slot must look like this: [twin room](ROOMS)", path, number)
             if name:
@@ -212,10 +224,10 @@ def _from_xml(text: str, path: str, options: TextOptions) -> Iterator[Example]:
     for task in xml.elements(text, path):
         if "text" not in task.attributes or id(task) in inner:
             continue
-        words, slots = _words(task.attributes["text"], options, path, task.line), list[Slot]()
+        words, slots = words_in(task.attributes["text"], options, path, task.line), list[Slot]()
         for child in task.children:
             inner.add(id(child))
-            value = _words(child.attributes.get("text", ""), options, path, child.line)
+            value = words_in(child.attributes.get("text", ""), options, path, child.line)
             starts = range(slots[-1].end if slots else 0, len(words))
             if (
                 start := next(

@@ -16,6 +16,7 @@ from lmfst.decode.astar import Found, OnDemand
 from lmfst.decode.batches import Steppers
 from lmfst.decode.bound import upper_bound
 from lmfst.decode.composition import bounds_ahead, composed, factored, tokens_of, word_labels
+from lmfst.decode.in_beam import within_beam
 from lmfst.decode.lattice import Lattice, NoPath, Weights
 from lmfst.decode.lockstep import Search
 from lmfst.decode.pruned import pruned
@@ -77,7 +78,7 @@ class Rescorer:
         self._unknown = model.words.unknown
         self._envelope, old = model.envelope(), policy.old_model
         self._old_graph = old.envelope() if old and old.predicts else None
-        self._model = model
+        self._model, self._in_beam = model, model.in_beam()
         if self._envelope and model.predicts:
             self._model = self._envelope
         self._is_exact = self._model is self._envelope and self._envelope.deterministic
@@ -110,6 +111,8 @@ class Rescorer:
         labels = word_labels(lattice.words, self._model)
         if self._is_exact and self._envelope:
             return composed(lattice, labels, self._envelope, weight)
+        if self._in_beam:
+            return within_beam(lattice, labels, self._in_beam, weight)
         tokens, width = tokens_of(lattice, labels), max(self.policy.histories, min(count, _WIDEST))
         return (yield from pruned(lattice, tokens, steppers(self._model), weight, width))
 
@@ -128,14 +131,20 @@ class Rescorer:
         found = yield from self._by_a_star(lattice, steppers, count)
         full = None
         if found is None or beam is not None:
-            full = yield from self.expanded(lattice, steppers, count)
-            found = found or (yield from astar.best_sentences(full, count))
+            with contextlib.suppress(NoPath):
+                full = yield from self.expanded(lattice, steppers, count)
+                found = found or (yield from astar.best_sentences(full, count))
         kept = None
         if full and beam is not None:
             with contextlib.suppress(NoPath):
                 kept = full.trimmed(beam)
         return Rescored(
-            found, lattice.weights, self._unknown_words(lattice), strangers, loses, kept
+            found or Found([], 0),
+            lattice.weights,
+            self._unknown_words(lattice),
+            strangers,
+            loses,
+            kept,
         )
 
     def _by_a_star(self, lattice: Lattice, steppers: Steppers, count: int) -> Search[Found | None]:

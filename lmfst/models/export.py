@@ -41,6 +41,8 @@ class ExportOptions:
     backoff: Backoff | None = None
     missing_words: MissingWords = "error"
     write_words: PathLike | None = None
+    ids: Labels | None = None
+    """Those that the model's words had before it was extended. `words` overrides them."""
 
     def __post_init__(self) -> None:
         if self.backoff not in (None, *get_args(Backoff)):
@@ -81,7 +83,7 @@ def save(
     with Outputs() as outputs:
         with outputs.open(path) as stream:
             if suffix == ".lmfst":
-                write_model(numbered.model, stream)
+                write_model(numbered.model, stream, options.ids)
             elif suffix == ".arpa":
                 _write_ngrams(numbered, stream)
             else:
@@ -118,7 +120,7 @@ def given_table(options: ExportOptions) -> Labels | None:
 
 def _numbered(model: Acceptor, given: Labels | None, options: ExportOptions) -> Numbered:
     if given is None:
-        return word_ids.own_ids(model)
+        return word_ids.own_ids(model, options.ids)
     return word_ids.adopted_ids(model, given, options.missing_words, str(options.words))
 
 

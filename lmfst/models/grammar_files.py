@@ -25,6 +25,10 @@ def grammar_files(
                 partial(write_jsgf, rules, weighted=rules, public=[*rules][:1], title="weighted"),
             )
         ]
+    if model.tags() and jsgf is not None and classes is None:
+        from lmfst.models.semantic.node_files import node_files
+
+        return node_files(model, jsgf)
     if (found := phrase_model(model)) is None:
         raise LmfstError("the model has no phrases or classes to write")
     grammar, given = found[1].grammar, set(found[0].settings.get("given_weights", ()))

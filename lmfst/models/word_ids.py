@@ -34,16 +34,24 @@ class Numbered(NamedTuple):
     ids: Int32s
 
 
-def own_ids(model: Acceptor) -> Numbered:
-    """Kaldi's layout: `<eps>`, the words, then `#0`, `<s>` and `</s>`."""
-    table = dict(model.words.labels)
-    for name in (symbols.DISAMBIG_NAME, symbols.SENTENCE_START, symbols.SENTENCE_END):
-        table.setdefault(name, len(table))
-    return Numbered(model, table, np.arange(len(model.words), dtype=np.int32))
+def own_ids(model: Acceptor, kept: Labels | None = None) -> Numbered:
+    """Kaldi's layout: `<eps>`, the words, then `#0`, `<s>` and `</s>`, and then any tags. The ids
+    in `kept` stay, and the rest follow them."""
+    tags = dict.fromkeys(model.settings.get("tags") or model.tags())
+    others = [symbols.DISAMBIG_NAME, symbols.SENTENCE_START, symbols.SENTENCE_END, *tags]
+    table = kept or {word: i for word, i in model.words.labels.items() if word not in tags}
+    if kept:
+        others = [*missing_words(model.words, ids_in(kept, model.words)), *others]
+    table = extended(table, [name for name in dict.fromkeys(others) if name not in table])
+    ids = ids_in(table, model.words) if kept or tags else np.arange(len(model.words), dtype="i4")
+    return Numbered(model, table, ids)
 
 
 def adopted_ids(model: Acceptor, table: Labels, policy: MissingWords, path: str) -> Numbered:
     """Use a table's ids. `policy` says what becomes of the model's words that it lacks."""
+    if tags := [tag for tag in model.settings.get("tags", ()) if tag not in table]:
+        log.warning("%s: gave new ids to %s: %s", path, counted(len(tags), "tag"), some_of(tags))
+        table = extended(table, tags)
     ids = ids_in(table, model.words)
     if len(clashes := np.flatnonzero(ids[1:] == EPSILON)):
         word = quoted(model.words[clashes[0] + 1])
