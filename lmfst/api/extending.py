@@ -38,7 +38,6 @@ def extend(
     if phrases is not None:
         new = extending.with_phrases(new, read_list(phrases, options), share)
     log.info("added %s", counted(len(new.words) - len(model._acceptor.words), "new word"))
-    stored = model._origin.stored
-    kept = (stored and stored.input_labels) or model._origin.ids
+    kept = model._origin.read_with or model._origin.ids
     ids = word_ids.own_ids(new, word_ids.own_ids(model._acceptor, kept).table).table
     return Model(new, Origin(new, ids=ids))

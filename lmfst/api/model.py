@@ -13,7 +13,6 @@ from lmfst.evaluate.perplexity import Evaluation, evaluate, line_scores
 from lmfst.evaluate.summary import summarise
 from lmfst.evaluate.trace import trace_writer
 from lmfst.files import Encoding, PathLike
-from lmfst.fst.openfst import FstFile
 from lmfst.fst.symbols import Labels, read_labels
 from lmfst.grammar.class_files import read_classes
 from lmfst.models import acceptor, export
@@ -39,8 +38,8 @@ class Origin(NamedTuple):
     trace: list[TraceRow] | None = None
     ids: Labels | None = None
     """Those that its graphs must keep."""
-    stored: FstFile | None = None
-    """The OpenFst file that it was read from."""
+    read_with: Labels | None = None
+    """The table of the OpenFst file that it was read from."""
 
 
 class Model:
@@ -248,7 +247,8 @@ def load(
 def opened(loaded: Loaded, classes: PathLike | None, encoding: str | None) -> Model:
     """The last step of `load`, which the command line shares."""
     if classes is None:
-        return Model(loaded.model, Origin(loaded.model, ids=loaded.ids, stored=loaded.stored))
+        table = loaded.stored.input_labels if loaded.stored else None
+        return Model(loaded.model, Origin(loaded.model, ids=loaded.ids, read_with=table))
     return Model(with_classes(compiled(loaded.model), read_classes(classes, TextOptions(encoding))))
 
 

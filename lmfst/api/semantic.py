@@ -25,8 +25,7 @@ from lmfst.evaluate.word_errors import Transcripts, read_transcripts
 from lmfst.files import PathLike
 from lmfst.grammar import cfg
 from lmfst.models.semantic import network, training
-from lmfst.models.semantic.marks import reader_of_tags
-from lmfst.models.semantic.model import SemanticModel
+from lmfst.models.semantic.marked import MarkedModel
 from lmfst.models.semantic.network import Scope, Structure
 from lmfst.models.semantic.readings import Reader, sentences_of
 from lmfst.ngram.train import NgramSettings
@@ -141,13 +140,10 @@ def frame_errors(
 
 
 def reader_of(model: Model) -> Reader:
-    if isinstance(model._acceptor, SemanticModel):
-        return model._acceptor.reader
-    stored = model._origin.stored
-    if (reader := stored and reader_of_tags(stored, model._acceptor.words)) is None:
-        hint = "lmfst train semantic makes one; its .fst must have been written with its tags"
+    if not isinstance(model._acceptor, MarkedModel):
+        hint = "lmfst train semantic makes one; with --words, its .fst needs compile --tags"
         raise LmfstError("the model has no tasks or slots", hint=hint)
-    return reader
+    return model._acceptor.reader
 
 
 def _examples(data: Data, options: TextOptions) -> list[Example]:

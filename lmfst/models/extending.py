@@ -39,6 +39,7 @@ from lmfst.runtime.arrays import Int64s
 FILL_SHARE = 0.5
 PHRASE_SHARE, MOST_FOR_PHRASES = 0.001, 0.05
 
+_WITHOUT_SLOTS = "an .fst or ARPA file keeps none: fill the .lmfst file, or use --phrases"
 _LOOSE = 1e-5  # For the new words outside their entries, which would else be impossible.
 
 
@@ -70,7 +71,7 @@ def filled(model: Acceptor, name: str, listed: Listed, share: float) -> Acceptor
 
     if (found := _each(model, fill)) is model:
         close = get_close_matches(name, known) or list(known)
-        hint = f"it has {some_of(close, 10)}" if known else "for an n-gram, use --phrases"
+        hint = f"it has {some_of(close, 10)}" if known else _WITHOUT_SLOTS
         raise LmfstError(f"the model has no slot, class or rule {quoted(name)}", hint=hint)
     return found
 

@@ -81,8 +81,18 @@ def load_model(
     if table is None and needs_words:
         hint = "name the table that it was built with: --words words.txt"
         raise LmfstError("the graph has no word table in it", source.name, hint=hint)
-    model = cascade_from_graph(stored.graph, table, source.name)
+    model = _marked_model(stored.graph, table) or cascade_from_graph(
+        stored.graph, table, source.name
+    )
     return Loaded(model, stored._replace(input_labels=table), not stored.input_labels)
+
+
+def _marked_model(graph: Graph, table: Labels | None) -> Acceptor | None:
+    if table is None or "</task>" not in table:
+        return None
+    from lmfst.models.semantic.marked import from_tags
+
+    return from_tags(graph, table)
 
 
 def _grammar_model(source: Input, encoding: Encoding, choice: GrammarChoice) -> Acceptor | None:

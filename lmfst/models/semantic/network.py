@@ -121,5 +121,5 @@ def _as_in_the_thesis(
     parts = [
         Part(t, "task", thesis.task_network(t, own, pairs, calls)) for t, own in plan.schema.items()
     ]
-    parts += [Part(node.name, "inner", graph, is_ngram=True) for node, graph in graphs.items()]
+    parts += [Part(node.name, "node", graph, is_ngram=True) for node, graph in graphs.items()]
     return parts, {"held_out_perplexities": [round(value, 4) for value in history]}

@@ -17,7 +17,7 @@ from lmfst.fst.symbols import SymbolTable
 from lmfst.grammar.cfg import Alternative, Cfg, Ref, Symbol
 from lmfst.grammar.jsgf_writer import write_jsgf
 from lmfst.models.acceptor import Acceptor
-from lmfst.models.semantic.marks import tag_of
+from lmfst.models.semantic.marked import tag_of
 from lmfst.models.semantic.model import SemanticModel
 from lmfst.models.semantic.parts import CALL, is_call
 from lmfst.ngram.arpa_writer import write_arpa
@@ -28,7 +28,8 @@ def node_files(
     model: Acceptor, path: PathLike
 ) -> list[tuple[PathLike, Callable[[IO[bytes]], None]]]:
     """JSGF has no n-grams, so such a node's rule is empty, with its file's name as a tag."""
-    assert isinstance(model, SemanticModel)
+    if not isinstance(model, SemanticModel):
+        raise LmfstError("an .fst does not keep the nodes apart; use the .lmfst file")
     parts, grammar, files = model.network, Cfg(), []
     names = _distinct([part.name for part in parts])
     symbols: dict[int, Symbol] = dict(enumerate(model.words))

@@ -15,7 +15,8 @@ CALL = 1 << 30
 """The label CALL + i calls part i. Words have their own labels, so a table can grow."""
 MAX_ARCS = 1 << 26
 
-Role = Literal["task", "slot", "inner"]
+Role = Literal["task", "slot", "node", "inner"]
+"""A node is one of the thesis's. The first part and the pieces of a filled slot are inner."""
 
 
 class Part(NamedTuple):

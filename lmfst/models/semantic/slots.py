@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from lmfst.corpus.corpus import Corpus
-from lmfst.fst.graph import BLOCKED, Graph, from_arcs, make_arcs
+from lmfst.fst.edit import connected
+from lmfst.fst.graph import BLOCKED, FAILURE, Graph, from_arcs, make_arcs
 from lmfst.fst.masses import renormalised
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.walk import END, steps
 from lmfst.models.semantic.nodes import String, corpus_of, node_graph, shared
+from lmfst.models.semantic.parts import CALL, Part, is_call
 from lmfst.ngram.train import NgramSettings
 from lmfst.runtime.arrays import Float64s, paired, unpaired
 
@@ -42,6 +44,31 @@ def list_graph(values: Corpus) -> Graph:
     stops = np.bincount(last_states, last_weights, size)
     with np.errstate(divide="ignore"):
         return from_arcs(0, parents, arcs, np.log(mass) - np.log(stops))
+
+
+def sealed(slot: Part, parts: list[Part]) -> Graph:
+    """The slot as one graph whose start state lists all its words, and so has no failure arc.
+
+    Read as an epsilon, that arc would allow an empty slot, and so a cycle of epsilons.
+    """
+    pieces, size = [(slot.graph, 0.0)], 1
+    if is_call(slot.graph.arcs["ilabel"]).any():
+        pieces = [(parts[i - CALL].graph, cost) for i, _, cost, _ in slot.graph.arcs.tolist()]
+    sources, arcs, finals = [], [], [np.full(1, np.inf, np.float32)]
+    for graph, cost in pieces:
+        firsts = graph.arcs_of(graph.start).copy()
+        if (firsts["ilabel"] == FAILURE).any():
+            labels = np.unique(graph.arcs["ilabel"])[:-1]
+            firsts = make_arcs(
+                labels, labels, *steps(graph, np.full_like(labels, graph.start), labels)
+            )
+        firsts["cost"] += cost
+        arcs.append(both := np.append(firsts, graph.arcs))
+        both["target"] += size
+        sources += [np.zeros(len(firsts), np.int32), graph.sources() + size]
+        finals.append(graph.finals)
+        size += graph.num_states
+    return connected(from_arcs(0, np.hstack(sources), np.concatenate(arcs), np.hstack(finals)))
 
 
 def open_graphs(

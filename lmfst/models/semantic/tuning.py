@@ -25,7 +25,7 @@ from lmfst.runtime.arrays import Float64s, Int32s, Int64s, owners_of, paired, un
 ROUNDS = 60
 PRIOR = 0.5
 """The weights' penalty is this × half their squares."""
-MARGIN = 1.0
+MARGIN = 0.4
 """By how much the right task should win, for each word."""
 
 OUTSIDE = 0
