@@ -34,6 +34,8 @@ def train_pcfg(
     """
     if not 0 <= (rule_smoothing or 0) <= 1 or iterations < 0:
         raise ValueError("rule_smoothing must be from 0 to 1, and iterations from 0 up")
+    if text is None and rule_smoothing is not None:
+        raise ValueError("rule smoothing is for trained weights, so it needs a text")
     options = TextOptions(encoding, lowercase, normalize)
     listed = given_words(vocab, options)
     listed = listed and list(filter(None, map(as_model_word, listed)))

@@ -117,7 +117,7 @@ def write_vector(
 
     written = 0
     with progress.task("writing the graph", 3 * graph.num_states + 4 * graph.num_arcs) as done:
-        for body in in_order(pack, graph.slices()):
+        for body in in_order(pack, list(graph.slices())):
             stream.write(body.data)
             done(written := written + len(body))
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 from lmfst.errors import LmfstError, quoted
 from lmfst.grammar.cfg import Alternative, Cfg, used_by
 
-GARBAGE = "GARBAGE "
-"""The helper that matches any words."""
-ROOT = "root "
+GARBAGE = " GARBAGE "
+"""The helper that matches any words. No author's rule, or helper of one, starts with a space."""
+ROOT = " root "
 """The helper that joins several rules to start from."""
 
 
@@ -53,7 +53,7 @@ def is_helper(name: str) -> bool:
 
 
 def owner_of(name: str) -> str:
-    return name.partition(" ")[0]
+    return name.lstrip(" ").partition(" ")[0]
 
 
 def mention(rule: str) -> str:

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from lmfst.fst.symbols import SymbolTable
-from lmfst.grammar.cfg import Ref, Symbol
+from lmfst.grammar.cfg import Ref, Symbol, used_by
 from lmfst.grammar.closure import Closure, Relation, cycles
 from lmfst.grammar.pcfg import Pcfg
 from lmfst.runtime.arrays import Bools, Float64s, Int64s
@@ -142,14 +142,25 @@ def binarised(grammar: Pcfg, words: SymbolTable) -> Binary:
     numbers: dict[Symbol, int] = {word: i for i, word in enumerate(words)}
     numbers |= {Ref(name): i for i, name in enumerate(grammar.rules, len(words))}
     first_rest, rests = len(numbers), dict[tuple[int, int], int]()
+    uses = [
+        (numbers[Ref(n)], numbers[Ref(u)]) for n, r in grammar.rules.items() for u in used_by(r)
+    ]
+    found = cycles(first_rest, *np.array(uses, np.int64).reshape(-1, 2).T)
+    cycle_of = {member: i for i, members in enumerate(found) for member in members.tolist()}
+
+    def joined(symbols: list[int]) -> int:
+        right = symbols.pop() if symbols else EMPTY
+        while symbols:
+            right = rests.setdefault((symbols.pop(), right), first_rest + len(rests))
+        return right
+
     rows, probs = [], []
     for parent, rule in enumerate(grammar.rules.values(), len(words)):
         for symbols, weight in rule:
-            left, *others = map(numbers.__getitem__, symbols) if symbols else (EMPTY,)
-            right = others.pop() if others else EMPTY
-            while others:
-                right = rests.setdefault((others.pop(), right), first_rest + len(rests))
-            rows.append((parent, left, right))
+            own = list(map(numbers.__getitem__, symbols))
+            # A rest that held the recursion would lie on its cycle, as would all of a long list's.
+            cut = -1 if len(own) > 2 and cycle_of.get(own[-1]) == cycle_of.get(parent, -1) else 1
+            rows.append((parent, joined(own[:cut]), joined(own[cut:])))
             probs.append(weight)
     rows += [(rest, *pair) for pair, rest in rests.items()]
     parents, lefts, rights = np.array(rows).T.copy()

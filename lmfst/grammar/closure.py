@@ -74,7 +74,8 @@ class Closure:
         inner = np.flatnonzero(is_inner)
         for label, members in enumerate(found):
             if len(members) > MAX_BLOCK:
-                raise LmfstError(f"more than {MAX_BLOCK:,} of the grammar's rules are on one cycle")
+                cause = f"more than {MAX_BLOCK:,} rules and alternatives are part of one recursion"
+                raise LmfstError(cause, hint="put its lists of words into rules of their own")
             self.blocks.append(
                 block := Block(members, inner[labels[parents[inner]] == label], count)
             )

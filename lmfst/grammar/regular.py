@@ -24,6 +24,10 @@ from lmfst.grammar.closure import cycles
 from lmfst.grammar.pcfg import Pcfg, productive
 from lmfst.runtime.arrays import paired, unpaired
 
+Symbols = tuple[cfg.Symbol, ...]
+
+_DEEPEST = 20
+
 
 class Group(NamedTuple):
     names: list[str]
@@ -124,13 +128,15 @@ def to_acceptor(grammar: Pcfg, labels: Labels, max_arcs: int) -> Graph:
         n: labels[n] for n in rules if is_tag(n) and n in labels
     }
     group_of = {name: group for group in groups(rules) for name in group.names}
+    counts = Counter(used for rule in rules.values() for used in cfg.used_by(rule))
+    once = {Ref(n) for n, c in counts.items() if c == 1 and is_helper(n) and n not in group_of}
     pieces: dict[str, Graph] = {}
     sizes: dict[int, int] = {}
     stack, names = [grammar.start], dict(zip(calls.values(), calls, strict=True))
     while stack:  # Each rule after those that it calls, so that the first too large is to blame.
         name = stack[-1]
         if name not in pieces:
-            pieces[name] = _piece(rules, name, group_of.get(name), labels, calls)
+            pieces[name] = _piece(rules, name, group_of.get(name), labels, calls, once)
         arcs = pieces[name].arcs[pieces[name].arcs["ilabel"] >= first]
         # Calls that return to one state share a copy.
         uses = Counter(unpaired(np.unique(paired(arcs["ilabel"], arcs["target"])))[0].tolist())
@@ -159,23 +165,36 @@ def _heaviest(shares: dict[str, int], name: str, rules: Cfg, sizes: dict[str, in
     return ""
 
 
-def _piece(rules: Cfg, name: str, group: Group | None, labels: Labels, calls: Labels) -> Graph:
+def _piece(
+    rules: Cfg, name: str, group: Group | None, labels: Labels, calls: Labels, once: set[Ref]
+) -> Graph:
     """A rule's automaton, in which a use of a rule outside its group is a label."""
     members = group.names if group else [name]
     states, rim = {Ref(member): i for i, member in enumerate(members)}, len(members)
     backward, rows = bool(group and group.has_right), []
-    before: dict[tuple[int, int], int] = {}  # Alternatives share their ends.
+    before: dict[tuple[cfg.Symbol, int], int] = {}  # Alternatives share their ends.
+
+    def add(source: int, symbols: Symbols, cost: float, target: int, depth: int) -> None:
+        """A helper that is used once goes in its place, since `replace` is slow with many."""
+        for symbol in reversed(symbols[1:]):
+            if (symbol, target) not in before:
+                before[symbol, target] = state = rim + 1 + len(before)
+                add(state, (symbol,), 0.0, target, depth)
+            target = before[symbol, target]
+        if symbols and isinstance(head := symbols[0], Ref) and head in once and depth < _DEEPEST:
+            for inner, weight in rules[head.name]:
+                add(source, inner, cost - math.log(weight or 1), target, depth + 1)
+        else:
+            label = _label(symbols[0], labels, calls) if symbols else EPSILON
+            rows.append((source, label, cost, target))
+
     for member in members:
         for symbols, weight in rules[member]:
             source, target = (rim, states[Ref(member)]) if backward else (states[Ref(member)], rim)
             if symbols and isinstance(end := symbols[0 if backward else -1], Ref) and end in states:
                 source, target = (states[end], target) if backward else (source, states[end])
                 symbols = symbols[1:] if backward else symbols[:-1]
-            head, *rest = [_label(symbol, labels, calls) for symbol in symbols] or [EPSILON]
-            for label in reversed(rest):
-                target = before.setdefault((label, target), rim + 1 + len(before))
-            rows.append((source, head, -math.log(weight or 1), target))
-    rows += [(state, label, 0.0, target) for (label, target), state in before.items()]
+            add(source, symbols, -math.log(weight or 1), target, 0)
     sources, ilabels, costs, targets = zip(*rows, strict=True)
     start, final = (rim, states[Ref(name)]) if backward else (states[Ref(name)], rim)
     finals = np.where(np.arange(rim + 1 + len(before)) == final, 0, np.inf)

@@ -33,7 +33,7 @@ def in_order(
     With `one_at_a_time`, calls never overlap each other, but still overlap making the next item.
     """
     threads = thread_count()
-    if threads == 1:
+    if threads == 1 or (isinstance(items, list) and len(items) < 2):
         yield from map(work, items)
         return
     workers = 1 if one_at_a_time else threads

@@ -335,3 +335,77 @@ def test_written_jsgf_has_the_same_sentences(cli, name):
         fsg = theirs.build_fsg(theirs.get_rule(f"weighted.{rule}"), pocketsphinx.LogMath(), 1.0)
         assert all(fsg.accept(line) for line in sentences if line and "<unk>" not in line)
         assert not fsg.accept("one small")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "#JSGF V1.0; grammar g; public <a> = yes;",
+        "#JSGF V1.0 JIS ja;\ngrammar g;\npublic <a> = yes;",
+        "#ABNF 1.0; language en-US; root $a; $a = yes;",
+        '<grammar root="a"><rule id="a"><ruleref uri="g#b"/></rule>'
+        '<rule id="b">yes</rule></grammar>',
+    ],
+)
+def test_headers_and_references_that_are_legal_but_rare(grammar, text):
+    assert grammar(text).score("yes") == pytest.approx(0)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("root $a;\n$a = call [now]*;", r"g:2: .* reserves the character \*"),
+        ("root $a;\n$a = $b+; $b = x;", r"g:2: .* reserves the character \+"),
+        ("#ABNF 1.0;\nbase <ftp://far/>;\nroot $a; $a = $<b#b>;", "g:3: .* not a local file"),
+        ("[a]\n\t(*(x y) z)\n;", "g:2: .* has a bracket"),
+    ],
+)
+def test_notation_of_another_format_is_not_read_as_words(grammar, text, said):
+    with pytest.raises(LmfstError, match=said):
+        grammar(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "#ABNF 1.0;\nbase <lib/>;\nroot $a; $a = $<b#b>;",
+        '<grammar root="a" xml:base="lib/"><rule id="a"><ruleref uri="b#b"/></rule></grammar>',
+    ],
+)
+def test_references_start_from_the_base(grammar, tmp_path, text):
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "b").write_text("public $b = wrong;")
+    (tmp_path / "lib/b").write_text("public $b = right;")
+    assert grammar(text).sample() == ["right"]
+
+
+def test_phoenix_loses_no_net_or_alternative_in_silence(grammar, tmp_path, warnings_):
+    (tmp_path / "forms").write_text("FUNCTION: f\nNETS: [a] [b] # [c]\n;\n")
+    model = grammar("[a]\n\t(yes) #%%1%%\n\t(maybe)\n;\n[b]\n\t(no)\n;\n")
+    assert accepts(model, "no")
+    assert "g:3: this alternative has no probability" in warnings_()[0]
+
+
+def test_a_tiny_weight_can_be_read_back(grammar, tmp_path):
+    model = grammar("public <a> = yes;", garbage=140)
+    model.save(tmp_path / "m.lmfst", write_grammar=tmp_path / "w.gram")
+    assert load(tmp_path / "w.gram").score("yes yes") == pytest.approx(model.score("yes yes"))
+
+
+def test_a_rule_may_have_the_name_of_one_of_lmfst_s_own(tmp_path):
+    (tmp_path / "g").write_text("public <root> = <GARBAGE>; <GARBAGE> = (um | uh) er;")
+    model = lmfst.train_pcfg(tmp_path / "g", ["um er"] * 3)
+    assert model.score("um er") > model.score("uh er") + 0.5
+
+
+def test_a_long_recursive_list_has_an_ngram(grammar):
+    names = " | ".join(f"first{i} last{i} <s>" for i in range(4100))
+    bigram = grammar(f"public <s> = stop | {names};").to_ngram(2, min_expected_count=0.01)
+    assert bigram.score("first7 last7 stop") > bigram.score("first7 last8 stop") + 2
+
+
+def test_tags_get_ids_in_a_table_that_lacks_them(grammar, tmp_path):
+    (tmp_path / "words").write_text("<eps> 0\nann 1\nbob 2\n")
+    tagged = grammar("public <a> = ann {A} | bob;").to_graph(tags=True)
+    tagged.save(tmp_path / "G.fst", words=tmp_path / "words", missing_words="drop")
+    assert accepts(load(tmp_path / "G.fst"), "ann")

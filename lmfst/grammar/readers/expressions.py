@@ -12,7 +12,7 @@ from lmfst.grammar.cfg import Alternative
 from lmfst.grammar.readers.builder import MAX_NESTING, Builder, Symbols
 
 SKIPPED = r"(?P<skipped>(?:[ \t\n\v\f]+|//[^\n]*|/\*[\s\S]*?\*/)+)"
-WEIGHT = r"(?P<weight>/[^/*\n]{1,60}/)"
+WEIGHT = r"(?P<weight>/[^/*\n]{1,400}/)"
 MARK = r"(?P<mark>[;=|()\[\]])"
 
 _UNCLOSED = {"{": "tag", '"': "quotation", "/": "comment or weight"}

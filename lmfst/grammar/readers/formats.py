@@ -31,7 +31,7 @@ _BY_SUFFIX = {
     **{".abnf": "abnf", ".grxml": "xml", ".gra": "phoenix"},
 }
 _DECLARED = re.compile(
-    rb"""\s*(?:#(?:JSGF|ABNF) +\S+ +([-\w]+)|<\?xml[^>]*encoding\s*=\s*["']([-\w]+))"""
+    rb"""\s*(?:#(?:JSGF|ABNF) +[^\s;]+ +([-\w]+)|<\?xml[^>]*encoding\s*=\s*["']([-\w]+))"""
 )
 _COMMENT_LINES = re.compile(rb"(?m)^[ \t]*#(?!include)[^\r\n]*")
 _FORMS = ("frames", "forms", "forms.txt")
@@ -136,6 +136,7 @@ class _Library:
         encoding = self._encoding
         if encoding.name is None and (declared := _DECLARED.match(source.head)):
             name = (declared[1] or declared[2]).decode()
+            name = "iso-2022-jp" if name.upper() == "JIS" else name
             try:
                 check_encoding(name)
             except LmfstError as error:

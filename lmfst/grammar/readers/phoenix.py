@@ -103,8 +103,9 @@ def read_forms(text: str, path: str) -> list[tuple[Place, str, float]]:
     for number, line in enumerate(text.split("\n"), 1):
         if re.match(r"\s*(FRAME|FUNCTION)\s*:", line):
             frames.append((_Line(Place(path, number), line), []))
-        elif frames and (found := re.match(r"\s*(?:NETS\s*:\s*)?\[([^\]\s]+)\]", line)):
-            frames[-1][1].append((Place(path, number), found[1]))
+        elif frames and re.match(r"\s*(?:NETS\s*:\s*)?\[", line):
+            nets = re.findall(r"\[([^\]\s]+)\]", line.partition("#")[0])
+            frames[-1][1].extend((Place(path, number), net) for net in nets)
     if not (frames := [frame for frame in frames if frame[1]]):
         raise LmfstError("expected FRAME: or FUNCTION: lines, each with its nets", path, 1)
     shares = _shares([line for line, _ in frames]) or [1 / len(frames)] * len(frames)
@@ -144,6 +145,9 @@ def _shares(lines: list[_Line]) -> list[float] | None:
         return None
     if (total := sum(filter(None, given))) > _LARGEST_SUM:
         raise LmfstError(f"the probabilities from here on sum to {total:g}", *lines[0].place)
+    if unmarked and total > 1 - 1e-9:
+        said = "this alternative has no probability, and the others leave it none"
+        log.warning("%s:%d: %s", *lines[given.index(None)].place, said)
     return [max(1 - total, 0) / unmarked if share is None else share for share in given]
 
 
@@ -191,6 +195,9 @@ class _Net:
             return builder.use(found[2])
         if text in (SENTENCE_START, SENTENCE_END):
             return ()
+        if re.search(r"[(\[\]]", text):
+            hint = "groups do not nest: use a macro. A call of a net needs spaces around it"
+            raise builder.error(f"the word {quoted(text)} has a bracket in it", hint)
         if not "A" <= text[0] <= "Z":
             return builder.words(text)
         if not (later := self._definitions(text, index)):

@@ -1,5 +1,6 @@
 """The W3C's Speech Recognition Grammar Specification, in its ABNF and XML forms."""
 
+import os
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from lmfst.grammar.readers.expressions import MARK, SKIPPED, WEIGHT, Parser, Tok
 
 _SPECIAL = ("NULL", "VOID", "GARBAGE")
 _DECLARATIONS = ("language", "mode", "tag-format", "base", "lexicon", "meta", "http-equiv")
+_REMOTE = re.compile(r"[A-Za-z][-+.\w]+:|//|\\\\")
 _IGNORED = ("example", "meta", "metadata", "lexicon")
 _CHILDREN = {
     "": ("grammar",),
@@ -31,15 +33,19 @@ def read_xml(text: str, builder: Builder) -> Unit:
     return _Xml(builder).unit(text)
 
 
-def _reference(uri: str, builder: Builder) -> Symbols:
+def _reference(uri: str, base: str, builder: Builder) -> Symbols:
     """What `#rule`, `file#rule` or `file` matches."""
     file, _, rule = uri.strip().partition("#")
     if not file:
         return builder.use(rule)
-    if re.match(r"[A-Za-z][-+.\w]+:|//|\\\\", file):
+    whole = file if file.startswith("/") else base[: base.rfind("/") + 1] + file
+    if remote := next(filter(_REMOTE.match, (file, whole)), None):
         hint = "lmfst fetches nothing; save the grammar beside this one, and use its file name"
-        raise builder.error(f"{quoted(uri)} is not a local file", hint)
-    unit = builder.library.include([str(Path(builder.path).parent / unquote(file))], builder, file)
+        raise builder.error(f"{quoted(uri.replace(file, remote))} is not a local file", hint)
+    path = Path(builder.path).parent / unquote(whole)
+    if rule and os.path.normpath(path) == os.path.normpath(builder.path):
+        return builder.use(rule)
+    unit = builder.library.include([str(path)], builder, file)
     if rule:
         return (Ref(public_rule(unit, rule, file, builder)),)
     if not unit.roots:
@@ -60,10 +66,11 @@ class _Abnf(Parser):
             [
                 r"(?P<header>\A\s*#ABNF[^;\n]*;)",
                 r"""(?P<meta>(?:meta|http-equiv)\s*(?:"[^"]*"|'[^']*')\s*is\s*(?:"[^"]*"|'[^']*'))""",
-                r'(?P<word>[^\s;=|<>()\[\]{}/"$!]+)',
+                r"(?P<reserved>[*+?])",
+                r'(?P<word>[^\s;=|<>()\[\]{}/"$!*+?]+)',
                 *(SKIPPED, MARK, WEIGHT),
                 r"(?P<uri>\$<[^<>\s]*>(?:~<[^<>]*>)?)",
-                r'(?P<name>\$[^\s;=|<>()\[\]{}/"$!]+)',
+                r'(?P<name>\$[^\s;=|<>()\[\]{}/"$!*+?]+)',
                 r'(?P<quoted>"[^"]*")',
                 r"(?P<tag>\{!\{[\s\S]*?\}!\}|\{[^}]*\})",
                 r"(?P<repeat><[^<>]*>)",
@@ -73,6 +80,7 @@ class _Abnf(Parser):
         re.ASCII,
     )
     example = "an ABNF rule looks like this: $city = boston | new york;"
+    _base = ""
 
     def unit(self) -> Unit:
         root, self.at = None, int(self.next_is("header"))
@@ -82,6 +90,8 @@ class _Abnf(Parser):
                 self.builder.use(root := self.take("name").text[1:])
                 self.take(";")
             elif token.kind in ("meta", "tag") or token.text in _DECLARATIONS:
+                if token.text == "base":
+                    self._base = self.take("repeat").text[1:-1]
                 while not (self.next_is(";") or self.next_is("=") or self.next_is("end")):
                     self.take()
                 self.take(";")
@@ -102,7 +112,10 @@ class _Abnf(Parser):
             rim = 3 if token.text.startswith("{!{") and token.text.endswith("}!}") else 1
             return self.builder.tag(token.text[rim:-rim])
         if token.kind == "uri":
-            return _reference(token.text[2:].partition(">")[0], self.builder)
+            return _reference(token.text[2:].partition(">")[0], self._base, self.builder)
+        if token.kind == "reserved":
+            hint = f'write a repeat as <0->, <1-> or <0-1>, and a word in quotes: "{token.text}"'
+            raise self.builder.error(f"SRGS reserves the character {token.text}", hint)
         if token.kind != "name":
             raise self.unexpected(token)
         name = token.text[1:]
@@ -197,7 +210,7 @@ class _Xml:
                 return builder.special(given["special"])
             if "uri" not in given:
                 raise builder.error("<ruleref> needs a uri, or a special of NULL, VOID or GARBAGE")
-            return _reference(given["uri"], builder)
+            return _reference(given["uri"], self._open[1].attributes.get("xml:base", ""), builder)
         if "repeat" not in given:
             return tuple(element.symbols)
         probability = builder.weight(given["repeat-prob"], 1) if "repeat-prob" in given else None
