@@ -20,6 +20,7 @@ from lmfst.fst.graph import EPSILON, FAILURE, from_arcs, make_arcs
 
 ROOT = Path(__file__).parent.parent
 TRAIN, DEV, TEST = (ROOT / "data" / "trains" / f"{name}.txt" for name in ("train", "dev", "test"))
+HOTEL = ROOT / "data" / "hotel"
 LABELS = (1, 2, 3)
 
 
@@ -61,6 +62,14 @@ FAMILIES = tuple(_FAMILIES)
 def sample_model(family):
     """A model of the example text."""
     return _FAMILIES[family]()
+
+
+@functools.cache
+def hotel_model(structure, **settings):
+    if structure == "thesis" and settings.pop("tuning", None) is not None:  # It has none.
+        return hotel_model(structure, **settings)
+    files = {"schema": HOTEL / "schema.xml", "library": ROOT / "grammars" / "hotel.gram"}
+    return lmfst.train_semantic(HOTEL / "train.txt", structure=structure, **files, **settings)
 
 
 def lines_of(path):

@@ -21,6 +21,7 @@ def write_graph(
     silence_phone: str | None = None,
     silence_prob: float | None = None,
     position_dependent: bool = False,
+    tags: bool = False,
     memory: int = MEMORY,
     encoding: str | None = None,
     lowercase: bool = False,
@@ -28,12 +29,14 @@ def write_graph(
 ) -> dict[str, Any]:
     """Write L, G, min(det(L ∘ G)) and their tables. `lexicon` may be a Kaldi lang directory.
 
-    `memory` is the budget of determinization, in bytes. Gives what `graph --json` prints.
+    `memory` is the budget of determinization, in bytes. With `tags`, a grammar's tags or a
+    semantic model's tasks and slots are output labels. Gives what `graph --json` prints.
     """
     text = TextOptions(encoding, lowercase, normalize)
     options = LexiconOptions(text, words, phones, silence_phone, silence_prob, position_dependent)
     lang = open_lang(lexicon, options)
-    return write_graphs(compiled(model._fit_for(".fst")), lang, str(lexicon), folder, memory)
+    graph = compiled(model.to_graph(tags=tags)._acceptor)
+    return write_graphs(graph, lang, str(lexicon), folder, memory)
 
 
 def upper_bound(model: Model, *, tighten: bool = True) -> Model:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from lmfst.errors import log
+
 if TYPE_CHECKING:
     from lmfst.api.model import Model
 
@@ -322,10 +324,8 @@ def take_compiling(output: str, flags: dict[str, Any]) -> "Callable[[Model], Mod
             return model.to_ngram(
                 order, dev=None if model._origin.dev else flags["dev"], **for_ngram
             )
-        if for_ngram:
-            raise click.UsageError(
-                "--samples, --backoff-mass and --min-expected-count need --order"
-            )
+        if for_ngram.keys() - {"samples"}:
+            log.warning("--backoff-mass and --min-expected-count do nothing here without --order")
         return model.to_graph(**for_graph) if for_graph else model
 
     return converted

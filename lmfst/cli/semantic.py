@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lmfst.evaluate.frames import FrameErrors
 
 _SENTENCES, _CONFUSIONS = 10, 10
-_FOR_LATTICES = ("lm_scale", "word_penalty", "nbest", "old_model", "columns")
+_FOR_LATTICES = ("lm_scale", "word_penalty", "nbest", "old_model", "model_weight", "columns")
 
 
 @click.command()
@@ -63,6 +63,7 @@ def semantic(data: tuple[str, ...], output: str, list_slots: str, **flags: Any) 
 @options.number("--word-penalty", help="For lattices, as in rescore.")
 @options.count("--nbest", help=f"The sentences of each lattice that count ({_SENTENCES}).")
 @options.file("--old-model", help="For lattices, as in rescore.")
+@options.number("--model-weight", least=0, help="For lattices, as in rescore.")
 @options.file("--words", help="Word table of lattices, or of an .fst, that hold ids.")
 @click.option("--columns", metavar="C,C...", help="Of an n-best table, as in rescore.")
 @options.text_flags
@@ -87,6 +88,7 @@ def understand(
     from lmfst.corpus.annotations import read_examples
     from lmfst.corpus.text import File, TextOptions
     from lmfst.decode.lattice_files import holds_lattices
+    from lmfst.evaluate.frames import compared
 
     search = options.given({name: reading.pop(name) for name in _FOR_LATTICES})
     paths, heard = text or ("-",), None
@@ -106,13 +108,12 @@ def understand(
             heard = lmfst.rescore(loaded, paths, **flags)
     if reference and not (text or heard):
         said = read_examples(reference, TextOptions(**reading))
-        frames = lmfst.understand(loaded, [example.words for example in said])
-    else:
-        frames = lmfst.understand(loaded, heard or list(map(File, paths)), **reading)
+        _print_errors(compared(said, lmfst.understand(loaded, [e.words for e in said])), as_json)
+        return
+    frames = lmfst.understand(loaded, heard or list(map(File, paths)), **reading)
     if reference:
-        _print_errors(
-            lmfst.frame_errors(reference, frames, transcripts=transcripts, **reading), as_json
-        )
+        errors = lmfst.frame_errors(reference, frames, transcripts=transcripts, **reading)
+        _print_errors(errors, as_json)
     else:
         rows = ({k: v for k, v in asdict(f).items() if k != "id" or heard} for f in frames)
         print_lines(json.dumps(row, ensure_ascii=False) for row in rows)

@@ -7,10 +7,11 @@ from itertools import groupby, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-from lmfst.corpus.text import TextOptions, require_text
+from lmfst.corpus.text import TextOptions, point_out_lookalikes, require_text
 from lmfst.corpus.vocabulary import as_model_word
 from lmfst.errors import LmfstError, counted, quoted, some_of
 from lmfst.files import Encoding, PathLike, open_input, xml
+from lmfst.fst.symbols import SymbolTable
 
 NO_TASK = "none"
 """The task of sentences that are given none."""
@@ -124,7 +125,12 @@ def text_at(path: str, options: TextOptions) -> tuple[str, str]:
     """The file's name for messages, and all its text."""
     with open_input(path) as source:
         require_text(source, Encoding(options.encoding))
-        return source.name, source.text(Encoding(options.encoding)).decode()
+        data = source.text(Encoding(options.encoding))
+    if not options.normalize:
+        point_out_lookalikes(
+            SymbolTable(b"\n".join([*dict.fromkeys(data.split()), b""])), f"{path}: "
+        )
+    return source.name, data.decode()
 
 
 def words_in(text: str, options: TextOptions, path: str, line: int) -> tuple[str, ...]:

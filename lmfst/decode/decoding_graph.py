@@ -67,8 +67,14 @@ def write_graphs(
         raise LmfstError(
             cause, str(folder), hint="name a new folder, or give this one as --lexicon"
         )
-    ids, missing = pronounced(model.words, lang.words, lang.marked.arcs["olabel"], lexicon)
-    grammar = restricted_to(with_backoff_arcs(model), ids)
+    tags = model.settings.get("tags", [])  # They are the model's last words.
+    spoken = SymbolTable.of(model.words.words[: -len(tags)]) if tags else model.words
+    ids, missing = pronounced(spoken, lang.words, lang.marked.arcs["olabel"], lexicon)
+    new = [tag for tag in tags if tag not in lang.words]
+    lang = lang._replace(words=word_ids.extended(lang.words, new))
+    tag_ids = np.array([lang.words[tag] for tag in tags], np.int32)
+    grammar = restricted_to(with_backoff_arcs(model), np.append(ids, tag_ids))
+    grammar.arcs["ilabel"][np.isin(grammar.arcs["ilabel"], tag_ids)] = EPSILON
     if grammar.start == NO_STATE:
         raise LmfstError("every sentence of the model has a word without a pronunciation", lexicon)
     grammar, lang = _disambiguated(with_finite_zeros(grammar), lang)
@@ -99,7 +105,8 @@ def _disambiguated(grammar: Graph, lang: Lang) -> tuple[Graph, Lang]:
     """
     arcs, size = grammar.arcs, grammar.num_states
     silent = (arcs["ilabel"] == EPSILON) | (arcs["ilabel"] == FAILURE)
-    arcs["ilabel"][silent], arcs["olabel"][silent] = lang.words[symbols.DISAMBIG_NAME], EPSILON
+    arcs["olabel"][arcs["ilabel"] == FAILURE] = EPSILON
+    arcs["ilabel"][silent] = lang.words[symbols.DISAMBIG_NAME]
     order = np.lexsort((arcs["cost"], arcs["ilabel"], grammar.sources()))
     sources, arcs = grammar.sources(), arcs[order]
     keys = paired(sources, arcs["ilabel"])

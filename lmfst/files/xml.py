@@ -45,7 +45,7 @@ def elements(text: str, path: str) -> list[Element]:
         open_.append(element)
 
     parser.StartElementHandler, parser.EndElementHandler = start, lambda _: open_.pop()
-    if "<!DOCTYPE" not in text:
+    if is_wrapped := "<!DOCTYPE" not in text:
         text = re.sub(r"\A(\s*<\?xml[^>]*>)?", r"\g<0><all>", text) + "</all>"
     parse(parser, text, path)
-    return found
+    return found[is_wrapped:]

@@ -84,6 +84,7 @@ def composed_in_beam(
 
     A path goes on from a left state only within `beam` of the best there, counting the right
     graph's costs `scale` times. Only steps on paths within `keep` of the very best are given.
+    Where the left graph has epsilons, a path may come twice, so sums over it are too high.
     """
     out, offsets = np.empty(1 << 12, STEP), np.zeros(len(cuts), np.int64)
     done, room, work = np.zeros(2, np.int64), 1 << 13, None

@@ -10,6 +10,7 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.fst.walk import END
 from lmfst.ngram.interpolate import Part, listed_ngrams, probabilities, with_backoffs
 from lmfst.ngram.trie import BackoffModel, build_levels
+from lmfst.ngram.visits import Flow
 
 _SUREST = 0.9  # That a phrase goes on. Something else must stay possible.
 _INNER = 0.1  # A phrase's later words also come on their own, this much less often than its first.
@@ -28,18 +29,18 @@ def boosted(model: Part, phrases: Corpus, share: float) -> BackoffModel:
     rows = [tokens[at[:, None] + np.arange(-k, 1)] for k, at in enumerate(places)]
     levels, indices = build_levels(size, list(map(np.concatenate, zip(rows, listed, strict=True))))
 
-    probs, joint = [], np.ones(1)
+    olds, probs = list(probabilities(model, levels)), []
+    met = Flow(with_backoffs(phrases.words, levels, olds)).history_probs() if levels[1:] else []
     sure, going_on = np.zeros(size), np.zeros(size)
-    for k, (level, old) in enumerate(zip(levels, probabilities(model, levels), strict=True)):
+    for k, (level, old) in enumerate(zip(levels, olds, strict=True)):
         histories = level.histories()
         if k:
             own = np.bincount(indices[k][: len(places[k])], share * weights[places[k]], len(old))
-            begun = np.bincount(histories, own, len(joint))[histories]
+            begun = np.bincount(histories, own, len(met[k]))[histories]
             with np.errstate(invalid="ignore"):
-                odds = (begun / (begun + joint[histories])).clip(max=_SUREST)
+                odds = (begun / (begun + met[k][histories])).clip(max=_SUREST)
                 sure = np.where(begun > 0, odds, sure[level.suffixes])
                 going_on = np.where(begun > 0, own / begun, going_on[level.suffixes])
         anywhere = (1 - share) * old + share * starts[level.words] / starts.sum()
         probs.append((1 - sure) * anywhere + sure * going_on)
-        joint = joint[histories] * old
     return with_backoffs(phrases.words, levels, probs)

@@ -25,6 +25,7 @@ from lmfst.runtime.threads import in_order
 
 MAX_TOKENS = 2**31 - 1
 _AHEAD = 16
+_SMALL = 1 << 16  # Tokens that take less time than starting a thread.
 
 # A position of the text, and the index of the n-gram that starts there, or ABSENT.
 _SLOT = np.dtype([("position", "i4"), ("ngram", "i4")], align=True)
@@ -91,7 +92,8 @@ def _spread(tokens: Int32s, buckets: Int64s, slots: Records, dead: int, out: Rec
     """
     middle, size = len(tokens) // 2, len(tokens)
     halves = [(0, middle, 1, buckets[:-1].copy()), (size - 1, size - middle, -1, buckets[1:] - 1)]
-    list(in_order(lambda half: _spread_half(tokens, slots, dead, out, *half), halves))
+    run = in_order if size > _SMALL else map
+    list(run(lambda half: _spread_half(tokens, slots, dead, out, *half), halves))
 
 
 def _group(slots: Records, before: Records, below: Level) -> tuple[Level, Float64s]:

@@ -6,16 +6,10 @@ n-gram in a sentence, and add those counts up by suffix.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from lmfst.errors import LmfstError
 from lmfst.ngram.interpolate import with_backoffs
-from lmfst.ngram.trie import BOUNDARY, BackoffModel
-from lmfst.runtime import progress
-from lmfst.runtime.arrays import Float64s
-
-_TOLERANCE = 1e-7
-_LONGEST_SENTENCE = 20_000
+from lmfst.ngram.trie import BackoffModel
+from lmfst.ngram.visits import Flow
 
 
 def lowered(model: BackoffModel, order: int) -> BackoffModel:
@@ -23,52 +17,11 @@ def lowered(model: BackoffModel, order: int) -> BackoffModel:
 
     The model must be normalised, and of a higher order.
     """
-    levels = model.levels
-    probs = [np.exp(-costs.astype(np.float64)) for costs in model.costs]
-    visits, uses = _expected_counts(model, probs)
+    levels, flow = model.levels, Flow(model)
+    probs, (visits, uses) = flow.probs, flow.per_sentence()
     for k in range(len(levels) - 1, order - 1, -1):
         uses[k - 1] += np.bincount(levels[k].suffixes, uses[k], len(uses[k - 1]))
         visits[k - 1] += np.bincount(levels[k - 1].suffixes, visits[k], len(visits[k - 1]))
     totals = visits[order - 1][levels[order - 1].histories()]
     np.divide(uses[order - 1], totals, out=probs[order - 1], where=totals > 1e-200)
     return with_backoffs(model.words, levels[:order], probs[:order])
-
-
-def _expected_counts(
-    model: BackoffModel, probs: list[Float64s]
-) -> tuple[list[Float64s], list[Float64s]]:
-    """Per sentence: the visits to each history, from the empty one up, and each n-gram's uses."""
-    levels = model.levels
-    histories = [level.histories() for level in levels]
-    weights = [np.exp(-costs.astype(np.float64)) for costs in model.backoffs]
-
-    def used_from(visits: list[Float64s]) -> list[Float64s]:
-        uses, flow = [], visits[-1]
-        shadowed: ArrayLike = 0
-        for k in reversed(range(len(levels))):
-            uses.append(np.maximum(np.subtract(flow[histories[k]], shadowed), 0) * probs[k])
-            if k:
-                passed = flow * weights[k - 1]
-                shadowed = np.bincount(levels[k].suffixes, passed[histories[k]], len(flow))
-                flow = visits[k - 1] + np.bincount(
-                    levels[k - 1].suffixes, passed, len(visits[k - 1])
-                )
-        return uses[::-1]
-
-    totals = [np.zeros(1), *(np.zeros(len(p)) for p in probs[:-1])]
-    visits = [total.copy() for total in totals]
-    visits[1][BOUNDARY] = 1
-    with progress.task("finding expected counts", None) as done:
-        for length in range(_LONGEST_SENTENCE):  # Each round reads one more word.
-            for total, now in zip(totals, visits, strict=True):
-                total += now
-            if sum(now.sum() for now in visits) < _TOLERANCE:
-                return totals, used_from(totals)
-            going = [
-                use * (level.words != BOUNDARY)
-                for use, level in zip(used_from(visits), levels, strict=True)
-            ]
-            visits = [np.zeros(1), *going[:-1]]
-            visits[-1] += np.bincount(levels[-1].suffixes, going[-1], len(visits[-1]))
-            done(length)
-    raise LmfstError(f"the model's sentences do not end within {_LONGEST_SENTENCE:,} words")

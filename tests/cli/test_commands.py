@@ -232,5 +232,5 @@ def test_the_manuals_examples_run(cli, page):
                 assert (run.status, (run.err + run.out).splitlines()) == (0, shown), command
             else:
                 outside(program, *arguments)
-    for target in re.findall(r"\]\(([^)#]+)", text):
+    for target in re.findall(r"\]\(([^)#]+)", re.sub("`[^`\n]*`", "", text)):
         assert (ROOT / page).parent.joinpath(target).exists()
