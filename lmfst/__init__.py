@@ -27,6 +27,7 @@ __all__ = [
     "load",
     "mix",
     "oracle",
+    "prune",
     "recognize",
     "rescore",
     "train_auto",
@@ -42,7 +43,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from lmfst.api.extending import extend
+    from lmfst.api.editing import extend, prune
     from lmfst.api.grammars import train_pcfg
     from lmfst.api.graphs import upper_bound, write_graph
     from lmfst.api.lattices import draw_lattice, oracle, wer
@@ -57,7 +58,7 @@ if TYPE_CHECKING:
 else:
     _HOMES = {
         "model": ("Evaluation", "Finding", "Model", "check", "load"),
-        "extending": ("extend",),
+        "editing": ("extend", "prune"),
         "semantic": ("Frame", "FrameErrors", "frame_errors", "train_semantic", "understand"),
         "grammars": ("train_pcfg",),
         "graphs": ("upper_bound", "write_graph"),

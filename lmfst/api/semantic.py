@@ -14,6 +14,7 @@ from lmfst.api.training import Vocab, given_words
 from lmfst.corpus import annotations
 from lmfst.corpus.annotations import Example
 from lmfst.corpus.corpus import Corpus
+from lmfst.corpus.mismatch import point_out_unknowns
 from lmfst.corpus.text import Text, TextOptions
 from lmfst.corpus.vocabulary import choose_vocabulary
 from lmfst.decode.lattice import USUAL_SCALE
@@ -106,7 +107,12 @@ def understand(
     """
     reader, options = reader_of(model), TextOptions(encoding, lowercase, normalize)
     if not isinstance(text, Recognition):
-        return _frames(reader, read_lines(text, options))
+        if corpus := read_lines(text, options):
+            known = model._acceptor.words
+            point_out_unknowns(
+                corpus.words, known, known.labels_of(corpus.words, model._acceptor.unknown)
+            )
+        return _frames(reader, corpus)
     sentences = [each.words for found in text.hypotheses.values() for each in found]
     frames, results = iter(_frames(reader, read_lines(sentences, TextOptions()))), []
     scale = USUAL_SCALE if text.lm_scale is None else max(text.lm_scale, 1)

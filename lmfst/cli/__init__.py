@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from lmfst.cli import building, inspecting, recognition, scoring, semantic, training
+from lmfst.cli import building, editing, inspecting, recognition, scoring, semantic, training
 from lmfst.cli.terminal import reporting_to_terminal
 from lmfst.errors import LmfstError
 from lmfst.version import VERSION
@@ -34,7 +34,7 @@ for subcommand in (
     *(building.mix, building.compile_model, building.graph, building.bound),
     *(scoring.ppl, scoring.score, scoring.sample, scoring.parse),
     *(recognition.rescore, recognition.decode, recognition.wer),
-    *(semantic.understand, semantic.extend),
+    *(semantic.understand, editing.extend, editing.prune),
     *(inspecting.info, inspecting.check, inspecting.draw),
 ):
     command.add_command(subcommand)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import compress, filterfalse
 
 from lmfst.corpus.corpus import Corpus
+from lmfst.corpus.mismatch import point_out_mismatch
 from lmfst.corpus.text import TextOptions, require_text
 from lmfst.errors import LmfstError, counted, log, quoted
 from lmfst.files import Encoding, PathLike, open_input
@@ -34,7 +35,11 @@ def choose_vocabulary(
     chosen = sorted(filterfalse(_NOT_WORDS.__contains__, words))
     if not chosen or (listed is not None and corpus.words.labels.keys().isdisjoint(chosen)):
         log.warning("no word of the text is in the vocabulary; all count as %s", symbols.UNKNOWN)
-    return SymbolTable.of([symbols.UNKNOWN, *chosen])
+    table = SymbolTable.of([symbols.UNKNOWN, *chosen])
+    if listed is not None:
+        outside = list(filterfalse(set(listed).__contains__, corpus.words.words))
+        point_out_mismatch(outside, table, "the vocabulary")
+    return table
 
 
 def as_model_word(word: str) -> str | None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lmfst.corpus.mismatch import point_out_mismatch
 from lmfst.decode.lang import Lang
 from lmfst.errors import LmfstError, counted, log, some_of
 from lmfst.files import Encoding, Outputs, PathLike, open_input
@@ -53,6 +54,7 @@ def pronounced(words: SymbolTable, table: Labels, spoken: Int32s, path: str) -> 
         log.warning(
             "%s: left out %s without a pronunciation: %s", path, what, some_of(ordinary, 10)
         )
+        point_out_mismatch(ordinary, SymbolTable.of(table), path)
     return Pronounced(ids, missing)
 
 

@@ -1,5 +1,6 @@
 """What is worth one warning for all the rescored lattices together."""
 
+from lmfst.corpus.mismatch import point_out_mismatch
 from lmfst.decode.lattice import Weights
 from lmfst.decode.rescoring import Rescored
 from lmfst.errors import counted, log, some_of
@@ -41,15 +42,13 @@ class Remarks:
         if words := _ordinary(self._unknown):
             known, what = self._model.words, counted(len(words), "word")
             score = "its unknown word's score" if known.unknown else "log10 p = -100, or less"
-            is_case = sum(word.lower() in known.labels for word in words) > len(words) / 2
-            hint = "; it has most in lower case, which --lowercase matches" * is_case
             log.warning(
-                "the model lacks %s of the lattices, and gave %s to: %s%s",
+                "the model lacks %s of the lattices, and gave %s to: %s",
                 what,
                 score,
                 some_of(words),
-                hint,
             )
+            point_out_mismatch(words, known, "the model")
 
 
 def _ordinary(words: dict[str, None]) -> list[str]:

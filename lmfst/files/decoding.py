@@ -11,6 +11,9 @@ import numpy as np
 
 from lmfst.errors import LmfstError
 
+MAX_LINE = 1 << 28
+"""Bytes."""
+
 _MARKS = {  # UTF-32 comes first, since its little-endian mark starts like UTF-16's.
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -94,6 +97,10 @@ def decoded_chunks(blocks: Iterator[bytes], encoding: Encoding, path: str) -> It
                 line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
                 unfinished = []
             unfinished.append(text[end:])
+            if sum(map(len, unfinished)) > MAX_LINE:
+                raise LmfstError(
+                    f"the line is longer than the limit of {MAX_LINE >> 20} MiB", line=1
+                )
     except LmfstError as error:  # Its line, if any, counts from the first unread one.
         at = None if error.line is None else line + error.line - 1
         raise LmfstError(error.cause, path, at, error.hint) from None

@@ -10,16 +10,19 @@ import re
 import stat
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from lmfst.errors import LmfstError
+from lmfst.errors import LmfstError, quoted
 from lmfst.files.decoding import Chunk, Encoding, decoded_chunks
 from lmfst.runtime import progress
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+MAX_EXPANSION, ALWAYS_UNPACKED = 500, 1 << 28
+"""A file may unpack to so many times its size, or to so many bytes. Text takes about 4 times."""
 
 _HEAD_SIZE = 1 << 16
 _BLOCK_SIZE = 1 << 18  # Small enough for every pass over a block to find it in the cache.
@@ -41,10 +44,12 @@ class Input:
         self._raw = raw
         self._size = size
         self._stream: Any = None
+        self._packed, self._unpacked = _Rejoined(b"", raw.read), 0
         self.head = self._read(_HEAD_SIZE)
         for magic, module in _COMPRESSIONS.items():
             if re.match(magic, self.head):
-                self._stream = module.open(io.BufferedReader(_Rejoined(self.head, raw)))
+                self._packed = _Rejoined(self.head, raw.read)
+                self._stream = module.open(io.BufferedReader(self._packed))
                 self.head = self._read(_HEAD_SIZE)
                 break
 
@@ -80,10 +85,12 @@ class Input:
         """The name and content of each file in a tar archive."""
         import tarfile
 
-        stream = io.BufferedReader(_Rejoined(self.head, self._stream or self._raw))
+        stream = io.BufferedReader(_Rejoined(self.head, self._read))
         try:
             with tarfile.open(fileobj=stream, mode="r|", bufsize=_BLOCK_SIZE) as archive:
                 for member in archive:
+                    if member.issparse():
+                        raise LmfstError(f"{quoted(member.name)} is a sparse file", self.name)
                     if member.isreg() and (content := archive.extractfile(member)):
                         yield member.name, content.read()
         except (tarfile.TarError, EOFError, OSError, zlib.error, lzma.LZMAError) as error:
@@ -98,26 +105,38 @@ class Input:
 
     def _read(self, size: int) -> bytes:
         try:
-            return bytes((self._stream or self._raw).read(size))
+            data = bytes((self._stream or self._raw).read(size))
         except EOFError:
             raise LmfstError("the compressed file is cut off", self.name, 1) from None
         except (OSError, zlib.error, lzma.LZMAError) as error:
             cause = "the compressed file is damaged" if self._stream else "cannot read"
             raise LmfstError(f"{cause}: {error}", self.name, 1) from None
+        self._unpacked += len(data)
+        if self._stream and self._unpacked > max(
+            MAX_EXPANSION * self._packed.size, ALWAYS_UNPACKED
+        ):
+            cause = (
+                f"the file unpacks to more than {MAX_EXPANSION} times its size, which is the limit"
+            )
+            raise LmfstError(cause, self.name, hint="if that is right, unpack it first")
+        return data
 
 
 class _Rejoined(io.RawIOBase):
     """A stream with the bytes that were already taken from it put back in front."""
 
-    def __init__(self, taken: bytes, rest: IO[bytes]) -> None:
+    def __init__(self, taken: bytes, rest: Callable[[int], bytes]) -> None:
         self._taken = io.BytesIO(taken)
         self._rest = rest
+        self.size = 0
+        """The bytes so far."""
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._taken.read(len(buffer)) or self._rest.read(len(buffer))
+        data = self._taken.read(len(buffer)) or self._rest(len(buffer))
+        self.size += len(data)
         buffer[: len(data)] = data
         return len(data)
 

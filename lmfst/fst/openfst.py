@@ -134,20 +134,22 @@ def write_const(graph: Graph, stream: IO[bytes]) -> None:
     """Write an aligned `const` file with `standard` arcs and no symbol tables."""
     if graph.num_arcs >= 2**32:
         raise LmfstError(f"a const FST cannot hold {graph.num_arcs:,} arcs; use cut-offs")
-    found = properties_of(graph)
-    states = np.zeros(graph.num_states, _CONST_STATE)
-    states["final"], states["offset"] = graph.finals, graph.offsets[:-1]
-    states["arcs"] = np.diff(graph.offsets)
-    for count, side in (("ieps", "ilabel"), ("oeps", "olabel")):
-        owners = np.searchsorted(
-            graph.offsets, np.flatnonzero(graph.arcs[side] == EPSILON), "right"
-        )
-        states[count] = np.bincount(owners - 1, minlength=graph.num_states)
-    known = _INPUT_SORTED * (not found.unsorted)
+    known = _INPUT_SORTED * (not properties_of(graph).unsorted)
     header = _header("const", _ALIGNED_CONST_VERSION, _IS_ALIGNED, known, graph)
-    for part in (memoryview(header), states.view(np.uint8).data, graph.arcs.view(np.uint8).data):
-        stream.write(part)
-        stream.write(bytes(-len(part) % _ALIGNMENT))
+    stream.write(header + bytes(-len(header) % _ALIGNMENT))
+    first = 0
+    for part in graph.slices():
+        states = np.zeros(part.num_states, _CONST_STATE)
+        states["final"], states["offset"] = part.finals, first + part.offsets[:-1]
+        states["arcs"], first = np.diff(part.offsets), first + part.num_arcs
+        for count, side in (("ieps", "ilabel"), ("oeps", "olabel")):
+            silent = np.flatnonzero(part.arcs[side] == EPSILON)
+            owners = np.searchsorted(part.offsets, silent, "right") - 1
+            states[count] = np.bincount(owners, minlength=part.num_states)
+        stream.write(states.view(np.uint8).data)
+    stream.write(bytes(-graph.num_states * _CONST_STATE.itemsize % _ALIGNMENT))
+    stream.writelines(part.arcs.view(np.uint8).data for part in graph.slices())
+    stream.write(bytes(-graph.arcs.nbytes % _ALIGNMENT))
 
 
 class _Cursor:

@@ -6,6 +6,7 @@ import numpy as np
 
 from lmfst.errors import LmfstError
 from lmfst.fst.graph import EPSILON, FAILURE, NO_STATE, Graph
+from lmfst.runtime import scratch
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s
 from lmfst.runtime.kernel import kernel
 from lmfst.runtime.threads import over_spans
@@ -69,11 +70,15 @@ def validated(graph: Graph, path: str) -> Properties:
 
 def failure_targets(graph: Graph) -> Int32s:
     """[states]. Where each state's failure arc leads, or NO_STATE."""
-    targets = np.full(graph.num_states, NO_STATE, np.int32)
-    states = np.flatnonzero(np.diff(graph.offsets))
-    last = graph.arcs[graph.offsets[states + 1] - 1]
-    targets[states] = np.where(last["ilabel"] == FAILURE, last["target"], NO_STATE)
-    return targets
+
+    def of(part: Graph) -> Int32s:
+        targets = np.full(part.num_states, NO_STATE, np.int32)
+        states = np.flatnonzero(np.diff(part.offsets))
+        last = part.arcs[part.offsets[states + 1] - 1]
+        targets[states] = np.where(last["ilabel"] == FAILURE, last["target"], NO_STATE)
+        return targets
+
+    return scratch.joined(map(of, graph.slices()), np.int32)
 
 
 def failure_costs(graph: Graph) -> Float64s:

@@ -8,7 +8,6 @@ guide to the states with many arcs first cuts each search down to a cache line o
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -66,9 +65,14 @@ def walk(
 
 def sentence_batches(tokens: Int32s, size: int) -> Iterator[Int32s]:
     """Runs of whole sentences, with about `size` tokens each."""
-    ends = np.flatnonzero(tokens == END) + 1
-    cuts = np.unique([0, *ends[np.searchsorted(ends, range(0, len(tokens), size))], len(tokens)])
-    return (tokens[begin:end] for begin, end in pairwise(cuts))
+    begin = 0
+    while begin < len(tokens):
+        end, reach = min(begin + size, len(tokens)), 64
+        while not (ends := tokens[end - 1 : end - 1 + reach] == END).any() and reach < len(tokens):
+            reach *= 16
+        end = end + int(ends.argmax()) if ends.any() else len(tokens)
+        yield tokens[begin:end]
+        begin = end
 
 
 def step(graph: Graph, state: int, token: int, miss_cost: float = math.inf) -> tuple[float, int]:

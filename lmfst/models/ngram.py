@@ -2,8 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from lmfst.corpus.corpus import Corpus
+from lmfst.errors import counted, log
 from lmfst.models.cascade import NGRAM, Cascade
+from lmfst.ngram.interpolate import interpolated, whole_part
+from lmfst.ngram.pruning import pruned
 from lmfst.ngram.to_graph import to_graph
 from lmfst.ngram.train import NgramSettings, train
 from lmfst.ngram.trie import BackoffModel
@@ -23,3 +28,15 @@ def described(settings: NgramSettings, estimates: dict[str, Any]) -> dict[str, A
 
 def ngram_cascade(model: BackoffModel, settings: dict[str, Any]) -> Cascade:
     return Cascade(model.words, NGRAM, settings, to_graph(model))
+
+
+def pruned_cascade(model: Cascade, threshold: float | None, size: int | None) -> Cascade:
+    """G must be an n-gram."""
+    units = model.over_units().words
+    whole = interpolated(units, [whole_part(model.grammar, len(units))], np.ones(1))
+    smaller = pruned(whole, threshold, size)
+    before, after = (1 + sum(len(level.words) for level in m.levels) for m in (whole, smaller))
+    log.info("kept %s of %s", f"{after:,}", counted(before, "n-gram"))
+    if size is not None and after > size:
+        log.warning("that is above the size, since every unigram stays")
+    return Cascade(model.words, model.family, model.settings, to_graph(smaller), model.transducer)

@@ -5,6 +5,7 @@ tabs, which KenLM needs.
 """
 
 import math
+from collections.abc import Iterator
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -62,17 +63,18 @@ def write_arpa(graph: Graph, histories: Histories, words: SymbolTable, stream: I
     with progress.task("writing the n-grams", len(histories.states)) as done:
         for order, states in enumerate(orders, 1):
             stream.write(f"\n\\{order}-grams:\n".encode())
-            blocks = _blocks(graph, states)
+            blocks = list(_blocks(graph, states))
             for block, parts in zip(blocks, in_order(lines_of, blocks), strict=True):
                 stream.writelines(part.data for part in parts)
                 done(written := written + len(block))
     stream.write(b"\n\\end\\\n")
 
 
-def _blocks(graph: Graph, states: Int32s) -> list[Int32s]:
-    totals = np.cumsum(graph.offsets[states + 1] - graph.offsets[states])
-    cuts = np.flatnonzero(np.diff(totals // _NGRAMS_PER_BLOCK)) + 1
-    return np.split(states, cuts) if len(states) else []
+def _blocks(graph: Graph, states: Int32s) -> Iterator[Int32s]:
+    for begin in range(0, len(states), 16 * _NGRAMS_PER_BLOCK):
+        own = states[begin : begin + 16 * _NGRAMS_PER_BLOCK]
+        totals = np.cumsum(graph.offsets[own + 1] - graph.offsets[own])
+        yield from np.split(own, np.flatnonzero(np.diff(totals // _NGRAMS_PER_BLOCK)) + 1)
 
 
 @helper

@@ -10,7 +10,7 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.fst.walk import END
 from lmfst.ngram.interpolate import Part, listed_ngrams, probabilities, with_backoffs
 from lmfst.ngram.trie import BackoffModel, build_levels
-from lmfst.ngram.visits import Flow
+from lmfst.ngram.visits import Flow, by_suffix
 
 _SUREST = 0.9  # That a phrase goes on. Something else must stay possible.
 _INNER = 0.1  # A phrase's later words also come on their own, this much less often than its first.
@@ -30,7 +30,8 @@ def boosted(model: Part, phrases: Corpus, share: float) -> BackoffModel:
     levels, indices = build_levels(size, list(map(np.concatenate, zip(rows, listed, strict=True))))
 
     olds, probs = list(probabilities(model, levels)), []
-    met = Flow(with_backoffs(phrases.words, levels, olds)).history_probs() if levels[1:] else []
+    visits = Flow(with_backoffs(phrases.words, levels, olds)).in_a_long_text() if rows[1:] else []
+    met = by_suffix(levels, visits)
     sure, going_on = np.zeros(size), np.zeros(size)
     for k, (level, old) in enumerate(zip(levels, olds, strict=True)):
         histories = level.histories()

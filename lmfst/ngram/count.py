@@ -15,7 +15,15 @@ import numpy as np
 
 from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError
-from lmfst.ngram.trie import ABSENT, BOUNDARY, Counts, Level, build_levels, unigram_level
+from lmfst.ngram.trie import (
+    ABSENT,
+    BOUNDARY,
+    Counts,
+    Level,
+    build_levels,
+    raise_to_implied,
+    unigram_level,
+)
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records, offsets_of
 from lmfst.runtime.bulk import gather, tally
@@ -78,11 +86,8 @@ def count_table(size: int, ngrams: Sequence[Int32s], values: Sequence[Float64s])
         np.bincount(index, counted, len(level.words)).astype(np.float64)
         for level, index, counted in zip(levels, indices, values, strict=True)
     ]
-    for k in range(len(levels) - 1, 0, -1):
-        for links in (levels[k].histories(), levels[k].suffixes):
-            implied = np.bincount(links, counts[k], len(counts[k - 1]))
-            np.maximum(counts[k - 1], implied, out=counts[k - 1])
-    return Counts(levels, counts)
+    raise_to_implied(found := Counts(levels, counts))
+    return found
 
 
 def _spread(tokens: Int32s, buckets: Int64s, slots: Records, dead: int, out: Records) -> None:

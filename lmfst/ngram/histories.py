@@ -1,5 +1,6 @@
 """Recovering the n-grams of a graph, whichever tool built it."""
 
+from bisect import bisect_left
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ from lmfst.fst.matching import NO_ARC, failure_arc, match
 from lmfst.fst.properties import failure_targets
 from lmfst.fst.symbols import SENTENCE_START, SymbolTable
 from lmfst.ngram.trie import BOUNDARY
-from lmfst.runtime.arrays import Int32s, Int64s
+from lmfst.runtime import scratch
+from lmfst.runtime.arrays import Int32s
 from lmfst.runtime.kernel import helper, kernel
 from lmfst.runtime.threads import over_spans
 
@@ -32,7 +34,8 @@ class Histories(NamedTuple):
         return int(self.lengths[self.states[-1]]) + 1
 
     def by_length(self) -> list[Int32s]:
-        cuts = np.searchsorted(self.lengths[self.states], np.arange(self.order + 1))
+        length = self.lengths.__getitem__
+        cuts = [bisect_left(self.states, n, key=length) for n in range(self.order + 1)]
         return [self.states[begin:end] for begin, end in pairwise(cuts)]
 
     def words_of(self, state: int, words: SymbolTable) -> list[str]:
@@ -46,11 +49,15 @@ class Histories(NamedTuple):
 
 def histories_of(graph: Graph) -> Histories | None:
     """The histories of a deterministic graph, or None unless it is exactly an n-gram's graph."""
-    roots = np.flatnonzero(failure_targets(graph) == NO_STATE)
-    if len(roots) != 1 or graph.start == NO_STATE:
+    if graph.start == NO_STATE:
         return None
-    root = int(roots[0])
-    found = Histories(*(np.full(graph.num_states, -1, np.int32) for _ in Histories._fields))
+    targets = failure_targets(graph)
+    root = int(targets.argmin())
+    if sum(over_spans(lambda a, b: np.count_nonzero(targets[a:b] < 0), len(targets))) != 1:
+        return None
+    found = Histories(targets, *(scratch.empty(len(targets), np.int32) for _ in range(3)))
+    for array in found:
+        array.fill(-1)
     found = found._replace(states=found.states[: _explore(graph, root, found)])
     faults = over_spans(lambda a, b: _count_faults(graph, root, found, a, b), len(found.states))
     return None if any(faults) else found
@@ -58,9 +65,19 @@ def histories_of(graph: Graph) -> Histories | None:
 
 def ngram_counts(graph: Graph, histories: Histories) -> list[int]:
     """The number of n-grams of each order, as in an ARPA header: `<s>` is one of the unigrams."""
-    sizes: Int64s = np.diff(graph.offsets) + (graph.finals < np.inf) - 1
-    sizes[histories.states[0]] += 2  # The empty history has no failure arc, and has `<s>`.
-    return [int(sizes[states].sum()) for states in histories.by_length()]
+
+    def listed(states: Int32s) -> int:
+        def part(begin: int, end: int) -> int:
+            own = states[begin:end]
+            return int(
+                (graph.offsets[own + 1] - graph.offsets[own] - (graph.finals[own] == np.inf)).sum()
+            )
+
+        return sum(over_spans(part, len(states)))
+
+    counts = list(map(listed, histories.by_length()))
+    counts[0] += 2  # The empty history has no failure arc, and has `<s>`.
+    return counts
 
 
 @helper

@@ -8,7 +8,7 @@ import numpy as np
 from lmfst.fst.graph import FAILURE, Graph
 from lmfst.fst.symbols import SymbolTable
 from lmfst.fst.walk import steps
-from lmfst.ngram.histories import Histories
+from lmfst.ngram.histories import Histories, histories_of
 from lmfst.ngram.trie import BOUNDARY, BackoffModel, Level, as_costs, build_levels
 from lmfst.runtime.arrays import Float64s, Int32s, offsets_of, owners_of
 
@@ -22,6 +22,14 @@ class Part(NamedTuple):
     from_common: Int32s
     extra_costs: Float64s
     """[common]. What a word costs on top of the label that stands for it."""
+
+
+def whole_part(graph: Graph, size: int) -> Part:
+    """An n-gram whose `size` labels are the common ones."""
+    histories, same = histories_of(graph), np.arange(size, dtype=np.int32)
+    if histories is None:
+        raise ValueError("the graph is not that of an n-gram")
+    return Part(graph, histories, same, same, np.zeros(size))
 
 
 def interpolated(words: SymbolTable, parts: Sequence[Part], weights: Float64s) -> BackoffModel:

@@ -18,7 +18,7 @@ import numpy as np
 from lmfst.errors import LmfstError
 from lmfst.fst.graph import ARC, BLOCKED, FAILURE, Graph
 from lmfst.ngram.trie import BOUNDARY, BackoffModel, Level
-from lmfst.runtime import progress
+from lmfst.runtime import progress, scratch
 from lmfst.runtime.arrays import Float32s, Int32s, Int64s
 from lmfst.runtime.intrinsics import prefetch
 from lmfst.runtime.kernel import kernel
@@ -44,7 +44,7 @@ def to_graph(model: BackoffModel) -> Graph:
     most_states = 1 + sum(map(len, model.backoffs))
     if most_states >= FAILURE:
         raise LmfstError(f"OpenFst cannot hold {most_states:,} histories; use cut-offs")
-    offsets = np.zeros(most_states + 1, np.int64)
+    offsets = scratch.zeros(most_states + 1, np.int64)
     offsets[1] = len(model.words) - 1
     root = np.zeros(1, np.int32)
     orders = [_Histories(np.zeros(1, np.float32), root, root, 0, root[:0])]
@@ -52,12 +52,12 @@ def to_graph(model: BackoffModel) -> Graph:
     for level, longer, backoffs in zip(
         model.levels, model.levels[1:], model.backoffs, strict=False
     ):
-        states = np.empty(len(backoffs), np.int32)
+        states = scratch.empty(len(backoffs), np.int32)
         orders.append(_Histories(backoffs, level.suffixes, states, num_states, orders[-1].states))
         num_states = _number_states(orders[-1], longer, offsets)
 
     start = int(orders[1].states[BOUNDARY]) if len(orders) > 1 else 0
-    arcs, finals = np.empty(offsets[num_states], ARC), np.empty(num_states, np.float32)
+    arcs, finals = scratch.empty(offsets[num_states], ARC), scratch.empty(num_states, np.float32)
     graph = Graph(start, offsets[: num_states + 1], arcs, finals)
     with progress.task("building the graph", len(orders)) as done:
         for k, histories in enumerate(orders):

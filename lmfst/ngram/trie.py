@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lmfst.fst.symbols import SymbolTable
+from lmfst.runtime import scratch
 from lmfst.runtime.arrays import Bools, Float32s, Float64s, Int32s, offsets_of, owners_of
-from lmfst.runtime.bulk import gather, tally
-from lmfst.runtime.kernel import kernel
+from lmfst.runtime.bulk import gather, selected, tally
+from lmfst.runtime.intrinsics import prefetch
+from lmfst.runtime.kernel import helper, kernel
 from lmfst.runtime.threads import over_spans
 
 BOUNDARY = 0
@@ -56,7 +58,7 @@ class BackoffModel(NamedTuple):
 
 
 def as_costs(probs: Float64s) -> Float32s:
-    costs = np.empty(len(probs), np.float32)
+    costs = scratch.empty(len(probs), np.float32)
 
     def fill(begin: int, end: int) -> None:
         with np.errstate(divide="ignore"):
@@ -93,6 +95,20 @@ def build_levels(size: int, ngrams: Sequence[Int32s]) -> tuple[list[Level], list
     return levels, indices
 
 
+def linked(below: Level, offsets: Int32s, words: Int32s) -> Level:
+    """The order above `below`, which must have each n-gram's suffix."""
+    level = Level(offsets, words, scratch.empty(len(words), np.int32))
+    over_spans(lambda begin, end: _link(below, level, begin, end), len(below.words))
+    return level
+
+
+def raise_to_implied(counts: Counts) -> None:
+    """Make each n-gram count at least as much as its extensions to either side do together."""
+    for k in range(len(counts.levels) - 1, 0, -1):
+        sums = scratch.zeros(len(counts.counts[k - 1]), np.float64)
+        _raise(counts.levels[k], counts.counts[k], sums, counts.counts[k - 1])
+
+
 def find(levels: Sequence[Level], rows: Int32s, first: int = 0) -> Int32s:
     """The index in the last level of each row's n-gram from column `first` on, or ABSENT."""
     nodes = rows[:, first].copy()
@@ -105,39 +121,81 @@ def find(levels: Sequence[Level], rows: Int32s, first: int = 0) -> Int32s:
     return nodes
 
 
-def closed(levels: Sequence[Level], keep: Sequence[Bools]) -> list[Bools]:
-    """`keep`, widened to every unigram and to the history and suffix of all that it marks."""
-    keep = [np.ones_like(keep[0]), *(marks.copy() for marks in keep[1:])]
-    for k in range(len(levels) - 1, 1, -1):
-        keep[k - 1][levels[k].histories()[keep[k]]] = True
-        keep[k - 1][levels[k].suffixes[keep[k]]] = True
+def closed(levels: Sequence[Level], keep: list[Bools]) -> list[Bools]:
+    """Widen `keep` to every unigram, and to the history and suffix of all that it marks."""
+    for k in range(len(keep) - 1, 1, -1):
+        _mark_needed(levels[k], keep[k], keep[k - 1])
+    keep[0][:] = True
     return keep
 
 
 def restricted(model: BackoffModel, keep: Sequence[Bools]) -> BackoffModel:
-    """The model with only the marked n-grams, which must be `closed`. Weights do not change."""
+    """The model with only the marked n-grams, which must include their histories and suffixes.
+    Weights do not change."""
     levels = model.levels[:1]
     for level, below, marks in zip(model.levels[1:], keep, keep[1:], strict=False):
-        offsets = offsets_of(marks.astype(np.int32))[level.offsets[np.append(below, True)]]
-        numbers = np.cumsum(below, dtype=np.int32) - 1
-        suffixes = gather(numbers, level.suffixes[marks])
-        levels.append(Level(offsets.astype(np.int32), level.words[marks], suffixes))
-    costs, backoffs = (
-        [values[marks] for values, marks in zip(per_order, keep, strict=False)]
-        for per_order in (model.costs, model.backoffs)
-    )
+        offsets = scratch.zeros(int(np.count_nonzero(below)) + 1, np.int32)
+        numbers = scratch.empty(len(below), np.int32)
+        _renumber(level.offsets, below, marks, numbers, offsets)
+        suffixes = gather(numbers, selected(level.suffixes, marks))
+        levels.append(Level(offsets, selected(level.words, marks), suffixes))
+    costs, backoffs = (list(map(selected, each, keep)) for each in (model.costs, model.backoffs))
     return BackoffModel(model.words, levels, costs, backoffs)
+
+
+@helper
+def _child(level: Level, history: int, word: int) -> int:
+    low = level.offsets[history]
+    size = level.offsets[history + 1] - low
+    while size > 1:
+        half = size >> 1
+        low += half * (level.words[low + half - 1] < word)
+        size -= half
+    return int(low) if size == 1 and level.words[low] == word else ABSENT
 
 
 @kernel
 def _descend(level: Level, rows: Int32s, column: int, nodes: Int32s) -> None:
     for i in range(len(nodes)):
-        if nodes[i] == ABSENT:
-            continue
-        word, low = rows[i, column], level.offsets[nodes[i]]
-        size = level.offsets[nodes[i] + 1] - low
-        while size > 1:
-            half = size >> 1
-            low += half * (level.words[low + half - 1] < word)
-            size -= half
-        nodes[i] = low if size == 1 and level.words[low] == word else ABSENT
+        if nodes[i] != ABSENT:
+            nodes[i] = _child(level, nodes[i], rows[i, column])
+
+
+@kernel
+def _link(below: Level, level: Level, first: int, last: int) -> None:
+    for history in range(first, last):
+        prefetch(below.offsets, below.suffixes[min(history + 32, last - 1)])
+        prefetch(below.words, below.offsets[below.suffixes[min(history + 16, last - 1)]])
+        for i in range(level.offsets[history], level.offsets[history + 1]):
+            level.suffixes[i] = _child(below, below.suffixes[history], level.words[i])
+
+
+@kernel
+def _raise(level: Level, counts: Float64s, sums: Float64s, below: Float64s) -> None:
+    for history in range(len(below)):
+        total = 0.0
+        for i in range(level.offsets[history], level.offsets[history + 1]):
+            total += counts[i]
+            sums[level.suffixes[i]] += counts[i]
+        below[history] = max(below[history], total)
+    for i in range(len(below)):
+        below[i] = max(below[i], sums[i])
+
+
+@kernel
+def _mark_needed(level: Level, marks: Bools, below: Bools) -> None:
+    for history in range(len(below)):
+        for i in range(level.offsets[history], level.offsets[history + 1]):
+            if marks[i]:
+                below[history] = below[level.suffixes[i]] = True
+
+
+@kernel
+def _renumber(old: Int32s, below: Bools, marks: Bools, numbers: Int32s, new: Int32s) -> None:
+    size = 0
+    for history in range(len(below)):
+        numbers[history] = size
+        if below[history]:
+            new[size + 1], size = new[size], size + 1
+            for i in range(old[history], old[history + 1]):
+                new[size] += marks[i]

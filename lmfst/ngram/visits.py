@@ -4,13 +4,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lmfst.errors import LmfstError
-from lmfst.ngram.trie import BOUNDARY, BackoffModel
+from lmfst.ngram.trie import BOUNDARY, BackoffModel, Level
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s
 
 _TOLERANCE = 1e-7
 _LONGEST_SENTENCE = 20_000
 _ROUNDS = 8  # Past the order. A text soon forgets how it began.
+
+
+def by_suffix(levels: list[Level], visits: list[Float64s]) -> list[Float64s]:
+    """For each history, the sum over those that end in it."""
+    sums = list(visits)
+    for k in range(len(sums) - 1, 0, -1):
+        sums[k - 1] = sums[k - 1] + np.bincount(levels[k - 1].suffixes, sums[k], len(sums[k - 1]))
+    return sums
 
 
 class Flow:
@@ -30,28 +38,25 @@ class Flow:
                 for total, now in zip(totals, visits, strict=True):
                     total += now
                 if sum(now.sum() for now in visits) < _TOLERANCE:
-                    return totals, self._uses(totals)
-                visits = self._after(self._uses(visits))
+                    return totals, self.uses(totals)
+                visits = self._after(self.uses(visits))
                 done(length)
         raise LmfstError(f"the model's sentences do not end within {_LONGEST_SENTENCE:,} words")
 
-    def history_probs(self) -> list[Float64s]:
-        """The probability that the words so far end in each history, somewhere in a long text."""
+    def in_a_long_text(self) -> list[Float64s]:
+        """Each history's share of the visits."""
         visits = self._nowhere()
         visits[0][0] = 1
         for _ in range(len(self._levels) + _ROUNDS):
-            visits = self._after(self._uses(visits))
+            visits = self._after(self.uses(visits))
             visits[1][BOUNDARY] = max(1 - sum(now.sum() for now in visits), 0)
-        for k in range(len(visits) - 1, 0, -1):
-            visits[k - 1] += np.bincount(
-                self._levels[k - 1].suffixes, visits[k], len(visits[k - 1])
-            )
         return visits
 
     def _nowhere(self) -> list[Float64s]:
         return [np.zeros(1), *(np.zeros(len(probs)) for probs in self.probs[:-1])]
 
-    def _uses(self, visits: list[Float64s]) -> list[Float64s]:
+    def uses(self, visits: list[Float64s]) -> list[Float64s]:
+        """How often each n-gram gives the next word."""
         levels, histories, uses, flow = self._levels, self._histories, [], visits[-1]
         shadowed: ArrayLike = 0
         for k in reversed(range(len(levels))):

@@ -1,22 +1,36 @@
-"""Indexing with 32-bit indices, which NumPy would first widen into a copy twice the size."""
+"""Indexing with 32-bit indices, which NumPy would first widen into a copy twice the size.
+
+Results keep to any budget of memory.
+"""
 
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lmfst.runtime.arrays import Int32s, Int64s
+from lmfst.runtime import scratch
+from lmfst.runtime.arrays import Bools, Int32s, Int64s
 from lmfst.runtime.kernel import kernel
 from lmfst.runtime.threads import over_spans
 
 T = TypeVar("T", bound=np.generic)
 
+_PIECE = 1 << 20
+
 
 def gather(values: NDArray[T], indices: Int32s) -> NDArray[T]:
     """`values[indices]`. The indices must be in range."""
-    out = np.empty(len(indices), values.dtype)
+    out = scratch.empty(len(indices), values.dtype)
     over_spans(lambda begin, end: _gather(values, indices[begin:end], out[begin:end]), len(out))
     return out
+
+
+def selected(values: NDArray[T], marks: Bools) -> NDArray[T]:
+    """`values[marks]`"""
+    starts = range(0, len(marks), _PIECE)
+    return scratch.joined(
+        (values[i : i + _PIECE][marks[i : i + _PIECE]] for i in starts), values.dtype
+    )
 
 
 def tally(indices: Int32s, size: int) -> Int64s:

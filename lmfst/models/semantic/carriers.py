@@ -17,8 +17,7 @@ from lmfst.models.semantic.nodes import corpus_of, possible, shared, smoothed
 from lmfst.models.semantic.parts import CALL
 from lmfst.models.semantic.sentences import Sentence
 from lmfst.ngram.count import count_table
-from lmfst.ngram.histories import histories_of
-from lmfst.ngram.interpolate import Part, listed_ngrams, probabilities, with_backoffs
+from lmfst.ngram.interpolate import Part, listed_ngrams, probabilities, whole_part, with_backoffs
 from lmfst.ngram.to_graph import to_graph
 from lmfst.ngram.train import NgramSettings
 from lmfst.ngram.trie import Counts, build_levels
@@ -66,9 +65,7 @@ def _part(corpus: Corpus, first_slot: int, settings: NgramSettings, prior: Float
     graph = to_graph(
         smoothed(corpus.words, _counts(corpus, first_slot, settings.order), settings, prior)
     )
-    histories, same = histories_of(graph), np.arange(len(corpus.words), dtype=np.int32)
-    assert histories is not None
-    return Part(graph, histories, same, same, np.zeros(len(same)))
+    return whole_part(graph, len(corpus.words))
 
 
 def _counts(corpus: Corpus, first_slot: int, order: int) -> Counts:

@@ -1,12 +1,16 @@
-"""Adding names and phrases to a model without training it again."""
+"""Changing a model without training it again: adding to it, and pruning it."""
 
+import math
 from collections.abc import Mapping
 
 from lmfst.api.model import Model, Origin
 from lmfst.corpus.lists import Entries, read_list
-from lmfst.corpus.text import TextOptions
+from lmfst.corpus.text import Text, TextOptions, read_text
 from lmfst.errors import counted, log
-from lmfst.models import extending, word_ids
+from lmfst.evaluate.perplexity import evaluate
+from lmfst.models import word_ids
+from lmfst.models.cascade import Cascade, compiled
+from lmfst.models.ngram import pruned_cascade
 
 
 def extend(
@@ -25,6 +29,8 @@ def extend(
 
     `share` is the entries' part of a slot, or the probability that one of the phrases starts.
     """
+    from lmfst.models import extending
+
     if not fill and phrases is None:
         raise ValueError("there is nothing to add: give fill or phrases")
     if share is not None and (replace or not 0 < share < 1):
@@ -41,3 +47,29 @@ def extend(
     kept = model._origin.read_with or model._origin.ids
     ids = word_ids.own_ids(new, word_ids.own_ids(model._acceptor, kept).table).table
     return Model(new, Origin(new, ids=ids))
+
+
+def prune(
+    model: Model,
+    *,
+    threshold: float | None = None,
+    size: int | None = None,
+    dev: Text | None = None,
+    encoding: str | None = None,
+    lowercase: bool = False,
+    normalize: bool = False,
+) -> Model:
+    """Drop each n-gram that raises perplexity by less than the share `threshold`, or keep the best
+    `size`. A phrase or class model loses n-grams of units. Others go through `to_ngram` first."""
+    if (threshold is None) == (size is None) or not 0 <= (threshold or size or 0) < math.inf:
+        raise ValueError("give a threshold or a size, from 0 up")
+    held = None if dev is None else read_text(dev, TextOptions(encoding, lowercase, normalize))
+    old = model._acceptor
+    is_direct = isinstance(old, Cascade) and old.over_units().histories is not None
+    new = pruned_cascade(
+        compiled(old if is_direct else model.to_ngram()._acceptor), threshold, size
+    )
+    if held is not None:
+        before, after = (evaluate(each, held).perplexity for each in (old, new))
+        log.info("dev perplexity goes from %.3f to %.3f", before, after)
+    return Model(new, Origin(new, held, ids=model._origin.read_with or model._origin.ids))
