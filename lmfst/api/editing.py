@@ -9,6 +9,7 @@ from lmfst.corpus.text import Text, TextOptions, read_text
 from lmfst.errors import counted, log
 from lmfst.evaluate.perplexity import evaluate
 from lmfst.models import word_ids
+from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import Cascade, compiled
 from lmfst.models.ngram import pruned_cascade
 
@@ -44,9 +45,17 @@ def extend(
     if phrases is not None:
         new = extending.with_phrases(new, read_list(phrases, options), share)
     log.info("added %s", counted(len(new.words) - len(model._acceptor.words), "new word"))
-    kept = model._origin.read_with or model._origin.ids
-    ids = word_ids.own_ids(new, word_ids.own_ids(model._acceptor, kept).table).table
-    return Model(new, Origin(new, ids=ids))
+    old = _origin_after(model, new)
+    ids = word_ids.own_ids(new, word_ids.own_ids(model._acceptor, old.ids).table).table
+    return Model(new, old._replace(ids=ids))
+
+
+def _origin_after(model: Model, new: Acceptor) -> Origin:
+    """A changed model keeps the ids, the back-off and the table of the file that it came from."""
+    form = model._origin.read_as
+    return Origin(
+        new, ids=form.table if form else model._origin.ids, keeps=form or model._origin.keeps
+    )
 
 
 def prune(
@@ -72,4 +81,4 @@ def prune(
     if held is not None:
         before, after = (evaluate(each, held).perplexity for each in (old, new))
         log.info("dev perplexity goes from %.3f to %.3f", before, after)
-    return Model(new, Origin(new, held, ids=model._origin.read_with or model._origin.ids))
+    return Model(new, _origin_after(model, new))

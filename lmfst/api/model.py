@@ -38,8 +38,10 @@ class Origin(NamedTuple):
     trace: list[TraceRow] | None = None
     ids: Labels | None = None
     """Those that its graphs must keep."""
-    read_with: Labels | None = None
-    """The table of the OpenFst file that it was read from."""
+    read_as: export.Form | None = None
+    """That of the OpenFst file that it was read from."""
+    keeps: export.Form | None = None
+    """That of the file that it is a changed copy of, which is the default for its own."""
 
 
 class Model:
@@ -186,6 +188,8 @@ class Model:
         A model that the format cannot hold goes through `to_ngram`.
         """
         options = ExportOptions(words, backoff, missing_words, write_words, self._origin.ids)
+        if self._origin.keeps and export.output_format(path) == ".fst":
+            options = self._origin.keeps.applied_to(options)
         beside = grammar_files(self._origin.model, write_grammar, write_classes)
         if write_trace is not None:
             if self._origin.trace is None:
@@ -247,8 +251,8 @@ def load(
 def opened(loaded: Loaded, classes: PathLike | None, encoding: str | None) -> Model:
     """The last step of `load`, which the command line shares."""
     if classes is None:
-        table = loaded.stored.input_labels if loaded.stored else None
-        return Model(loaded.model, Origin(loaded.model, ids=loaded.ids, read_with=table))
+        form = export.form_of(loaded.stored, loaded.table_was_outside) if loaded.stored else None
+        return Model(loaded.model, Origin(loaded.model, ids=loaded.ids, read_as=form))
     return Model(with_classes(compiled(loaded.model), read_classes(classes, TextOptions(encoding))))
 
 

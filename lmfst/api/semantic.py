@@ -8,10 +8,12 @@ from typing import get_args
 
 import numpy as np
 
-from lmfst.api.model import Model, Origin, read_lines
+from lmfst.api.model import Model, read_lines
 from lmfst.api.recognition import Recognition, as_paths
 from lmfst.api.training import Vocab, given_words
+from lmfst.api.training import finished
 from lmfst.corpus import annotations
+from lmfst.corpus.annotation_files import read_examples
 from lmfst.corpus.annotations import Example
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.mismatch import point_out_unknowns
@@ -68,7 +70,10 @@ def train_semantic(
     examples, held = _examples(data, options), None if dev is None else _examples(dev, options)
     tasks = annotations.schema_of(examples)
     if schema is not None:
-        annotations.require_fit(examples, tasks := annotations.read_schema(schema, options))
+        tasks = annotations.read_schema(schema, options)
+        annotations.require_fit([*examples, *(held or ())], tasks)
+    sizes = len(examples), len(tasks), len(annotations.slots_of(tasks))
+    log.info("%s, %s and %s", *map(counted, sizes, ("sentence", "task", "slot")))
     lists = list_slots.split() if isinstance(list_slots, str) else list(list_slots)
     if others := sorted(set(lists) - set(seen := {s.name for e in examples for s in e.slots})):
         cause = f"no sentence has the slot {quoted(others[0])}, so it cannot be a list"
@@ -90,7 +95,7 @@ def train_semantic(
     log.info(
         "on the dev data, %s of tasks are right, and slot F1 is %s", *map("{:.2%}".format, rates)
     )
-    return Model(model, Origin(model, text))
+    return finished(model, text)
 
 
 def understand(
@@ -147,7 +152,7 @@ def frame_errors(
 
 def reader_of(model: Model) -> Reader:
     if not isinstance(model._acceptor, MarkedModel):
-        hint = "lmfst train semantic makes one; with --words, its .fst needs compile --tags"
+        hint = "lmfst train semantic makes one; its .fst must have tags, and back-off arcs"
         raise LmfstError("the model has no tasks or slots", hint=hint)
     return model._acceptor.reader
 
@@ -155,7 +160,7 @@ def reader_of(model: Model) -> Reader:
 def _examples(data: Data, options: TextOptions) -> list[Example]:
     if not (paths := as_paths(data)):
         raise ValueError("there is no annotated data")
-    return [e for path in paths for e in annotations.read_examples(os.fspath(path), options)]
+    return [e for path in paths for e in read_examples(os.fspath(path), options)]
 
 
 def _frames(reader: Reader, text: Corpus | None) -> list[Frame]:

@@ -10,7 +10,9 @@ from lmfst.cli import options
 
 def _fills(_context: click.Context, _option: click.Parameter, given: list[str]) -> dict[str, str]:
     pairs = {name: path for name, _, path in (each.partition("=") for each in given)}
-    if len(pairs) < len(given) or not all(name and path for name, path in pairs.items()):
+    if len(set(map(str.casefold, pairs))) < len(given) or not all(
+        name and path for name, path in pairs.items()
+    ):
         raise click.BadParameter("expected SLOT=FILE, once for each slot")
     return pairs
 

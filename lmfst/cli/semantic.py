@@ -85,7 +85,7 @@ def understand(
     Without TEXT, the sentences are those of --reference, or else standard input.
     """
     from lmfst.api.semantic import reader_of
-    from lmfst.corpus.annotations import read_examples
+    from lmfst.corpus.annotation_files import read_examples
     from lmfst.corpus.text import File, TextOptions
     from lmfst.decode.lattice_files import holds_lattices
     from lmfst.evaluate.frames import compared
@@ -95,7 +95,9 @@ def understand(
     options.one_standard_input(
         model, words, transcripts, reference, *(text if reference else paths)
     )
-    lattices = lattices or bool(search) or holds_lattices(paths[0], reading["encoding"])
+    lattices = (
+        lattices or bool(search) or any(holds_lattices(path, reading["encoding"]) for path in paths)
+    )
     if bool(transcripts) != bool(lattices and reference):
         raise click.UsageError("--transcripts goes with lattices and --reference, which need it")
     loaded = options.open_model(model, None, model_encoding, or_words=words)

@@ -3,8 +3,8 @@
 import io
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import IO, Any, Literal, get_args
+from dataclasses import dataclass, replace
+from typing import IO, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from lmfst.fst.bridge import pynini_from_bytes
 from lmfst.fst.edit import arc_sorted, relabelled
 from lmfst.fst.exact_backoff import without_failures
 from lmfst.fst.graph import EPSILON, Graph
-from lmfst.fst.openfst import write_vector
+from lmfst.fst.openfst import FstFile, write_vector
 from lmfst.fst.symbols import Labels, read_labels, write_labels
 from lmfst.models import word_ids
 from lmfst.models.acceptor import Acceptor
@@ -37,7 +37,7 @@ _TABLE_ENCODING = Encoding(flag=None)
 
 @dataclass(frozen=True)
 class ExportOptions:
-    words: PathLike | None = None
+    words: PathLike | Labels | None = None
     backoff: Backoff | None = None
     missing_words: MissingWords = "error"
     write_words: PathLike | None = None
@@ -49,6 +49,32 @@ class ExportOptions:
             raise ValueError(f"backoff must be one of {', '.join(get_args(Backoff))}")
         if self.missing_words not in get_args(MissingWords):
             raise ValueError(f"missing_words must be one of {', '.join(get_args(MissingWords))}")
+
+
+class Form(NamedTuple):
+    """How an OpenFst file was written."""
+
+    table: Labels
+    embeds_table: bool
+    graph: Graph
+
+    def applied_to(self, options: ExportOptions) -> ExportOptions:
+        """Where the options leave it open."""
+        arcs, backoff = self.graph.arcs, options.backoff
+        for name in symbols.DISAMBIG_NAME, symbols.FAILURE_NAME:
+            if not backoff and len(
+                own := arcs["olabel"][arcs["ilabel"] == self.table.get(name, -1)]
+            ):
+                backoff = "failure" if own.all() else "disambig"
+        if options.words is None and not self.embeds_table:
+            options = replace(options, words=self.table, missing_words="extend")
+            backoff = backoff or "epsilon"
+        return replace(options, backoff=backoff)
+
+
+def form_of(stored: FstFile, table_was_outside: bool) -> Form | None:
+    table = stored.input_labels
+    return Form(table, not table_was_outside, stored.graph) if table else None
 
 
 def output_format(path: PathLike) -> str:
@@ -115,13 +141,19 @@ def as_pynini(model: Acceptor, options: ExportOptions) -> Any:
 
 def given_table(options: ExportOptions) -> Labels | None:
     """The table whose ids to adopt, if there is one."""
-    return None if options.words is None else read_labels(options.words, _TABLE_ENCODING)
+    if options.words is None or isinstance(options.words, dict):
+        return options.words
+    return read_labels(options.words, _TABLE_ENCODING)
+
+
+def _table_name(options: ExportOptions) -> str:
+    return "the word table" if isinstance(options.words, dict) else str(options.words)
 
 
 def _numbered(model: Acceptor, given: Labels | None, options: ExportOptions) -> Numbered:
     if given is None:
         return word_ids.own_ids(model, options.ids)
-    return word_ids.adopted_ids(model, given, options.missing_words, str(options.words))
+    return word_ids.adopted_ids(model, given, options.missing_words, _table_name(options))
 
 
 def _write_ngrams(numbered: Numbered, stream: IO[bytes]) -> None:
@@ -179,6 +211,6 @@ def _backoff_labels(numbered: Numbered, options: ExportOptions) -> tuple[Labels,
     if name not in table:
         if adopted and options.missing_words != "extend":
             cause = f"the table lacks {name}, which --backoff {kind} needs"
-            raise LmfstError(cause, str(options.words), hint="--missing-words extend adds it")
+            raise LmfstError(cause, _table_name(options), hint="--missing-words extend adds it")
         table = word_ids.extended(table, [name])
     return table, (table[name], table[name] if kind == "failure" else EPSILON)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.lists import Listed
-from lmfst.errors import LmfstError, quoted, some_of
+from lmfst.errors import LmfstError, log, quoted, some_of
 from lmfst.fst.edit import relabelled
 from lmfst.fst.graph import Graph, from_arcs, make_arcs
 from lmfst.fst.masses import renormalised
@@ -24,7 +24,7 @@ from lmfst.models.cascade import Cascade, compiled
 from lmfst.models.deterministic import OneParse, as_configured
 from lmfst.models.folding import is_ngram
 from lmfst.models.mixture import Mixture
-from lmfst.models.ngram import ngram_cascade
+from lmfst.models.ngram import ngram_cascade, warn_unless_normalised
 from lmfst.models.parsing import phrase_model
 from lmfst.models.pcfg import GrammarModel
 from lmfst.models.phrases import cascade_of
@@ -106,6 +106,7 @@ def _as_corpus(words: SymbolTable, listed: Listed) -> Corpus:
 def _boosted(model: Cascade, listed: Listed, share: float) -> Cascade:
     """In a history, a new word counts as the unknown one."""
     words, whole = _with_words(model.words, listed), model.envelope()
+    warn_unless_normalised(model.grammar)
     is_old = np.arange(len(words)) < len(model.words)
     assert whole.histories is not None
     old = interpolate.Part(
@@ -160,7 +161,12 @@ def _filled_class(model: Acceptor, name: str, listed: Listed, share: float) -> A
         old.grammar | {name: _merged(old.grammar[name], listed, share)},
         old.unit_labels(),
     )
-    for word in [entry[0] for entry in listed if len(entry) == 1 and entry[0] in units]:
+    taken = [entry[0] for entry in listed if len(entry) == 1 and entry[0] in units]
+    if taken and isinstance(model, OneParse):
+        log.warning(
+            "with its one parse, the model now takes these for %s: %s", name, some_of(taken)
+        )
+    for word in taken:
         own = word
         while own in grammar:
             own += "_"

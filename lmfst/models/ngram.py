@@ -6,6 +6,8 @@ import numpy as np
 
 from lmfst.corpus.corpus import Corpus
 from lmfst.errors import counted, log
+from lmfst.fst.graph import Graph
+from lmfst.fst.masses import state_masses
 from lmfst.models.cascade import NGRAM, Cascade
 from lmfst.ngram.interpolate import interpolated, whole_part
 from lmfst.ngram.pruning import pruned
@@ -30,9 +32,16 @@ def ngram_cascade(model: BackoffModel, settings: dict[str, Any]) -> Cascade:
     return Cascade(model.words, NGRAM, settings, to_graph(model))
 
 
+def warn_unless_normalised(graph: Graph) -> None:
+    """Before an n-gram is built anew, which normalises it."""
+    if (worst := float(np.abs(state_masses(graph) - 1).max())) > 0.01:
+        log.warning("the model's sums were off 1 by up to %.3g, so all its scores change", worst)
+
+
 def pruned_cascade(model: Cascade, threshold: float | None, size: int | None) -> Cascade:
     """G must be an n-gram."""
     units = model.over_units().words
+    warn_unless_normalised(model.grammar)
     whole = interpolated(units, [whole_part(model.grammar, len(units))], np.ones(1))
     smaller = pruned(whole, threshold, size)
     before, after = (1 + sum(len(level.words) for level in m.levels) for m in (whole, smaller))

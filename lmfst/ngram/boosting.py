@@ -32,16 +32,18 @@ def boosted(model: Part, phrases: Corpus, share: float) -> BackoffModel:
     olds, probs = list(probabilities(model, levels)), []
     visits = Flow(with_backoffs(phrases.words, levels, olds)).in_a_long_text() if rows[1:] else []
     met = by_suffix(levels, visits)
-    sure, going_on = np.zeros(size), np.zeros(size)
+    sure, going_on, reached = np.zeros((3, size))
     for k, (level, old) in enumerate(zip(levels, olds, strict=True)):
         histories = level.histories()
+        own = np.bincount(indices[k][: len(places[k])], share * weights[places[k]], len(old))
         if k:
-            own = np.bincount(indices[k][: len(places[k])], share * weights[places[k]], len(old))
             begun = np.bincount(histories, own, len(met[k]))[histories]
             with np.errstate(invalid="ignore"):
-                odds = (begun / (begun + met[k][histories])).clip(max=_SUREST)
+                seen = np.maximum(begun, reached[histories])  # Some phrases end there.
+                odds = (begun / (seen + met[k][histories])).clip(max=_SUREST)
                 sure = np.where(begun > 0, odds, sure[level.suffixes])
                 going_on = np.where(begun > 0, own / begun, going_on[level.suffixes])
         anywhere = (1 - share) * old + share * starts[level.words] / starts.sum()
         probs.append((1 - sure) * anywhere + sure * going_on)
+        reached = own.astype(np.float64)
     return with_backoffs(phrases.words, levels, probs)

@@ -1,7 +1,8 @@
 import pytest
 
 from lmfst import LmfstError
-from lmfst.corpus.annotations import NO_TASK, read_examples, read_schema
+from lmfst.corpus.annotation_files import read_examples
+from lmfst.corpus.annotations import NO_TASK, read_schema
 from lmfst.corpus.lists import read_list
 from lmfst.corpus.text import TextOptions
 from tests.support import lines_of, shared
@@ -22,6 +23,20 @@ FORMS = {
     "columns": {
         "d": "# intent = book\na O\ntwin B-ROOMS\nroom I-ROOMS\nin O\nsão\tI-CITY\npaulo E-CITY\n\n"
         "# intent = thank\n1 thanks NOUN O\n"
+    },
+    "yaml": {
+        "d": "nlu:\n- intent: book\n  examples: |\n"
+        "    - a [twin room](ROOMS) in [são paulo](CITY)\n"
+        "- synonym: x\n  examples: |\n    - y\n- intent: thank\n  examples: |\n    - thanks\n"
+    },
+    "rows": {
+        "d": "BOS a twin room in são paulo EOS\tO O B-ROOMS I-ROOMS O B-CITY I-CITY book\n"
+        "BOS thanks EOS\tO O thank"
+    },
+    "tags first": {
+        "d": "# intent = book\n\nO a\nB-ROOMS twin\nI-ROOMS room\nO in\n"
+        "B-CITY são\nI-CITY paulo\n\n"
+        "# intent = thank\nO thanks\n"
     },
     "xml": {
         "d": '<book id="1" text="a twin room in\nsão paulo"><ROOMS text="twin room"/>'
@@ -64,6 +79,11 @@ def test_tasks_may_be_left_out(written):
         ({"d": "t\tfine\nt\ta [twin room(ROOMS)\n"}, "d:2: a slot must look like"),
         ({"d": '<t text="a b">\n<S text="c"/></t>'}, 'd:2: the S "c" is not in the sentence'),
         ({"d": '<t text="a b">\n<S text="a"></t>'}, "d:2: this is not valid XML"),
+        ({"d": "t\tfine\nt lost its tab\n"}, "d:2: this sentence has no task, but others"),
+        ({"d": "17\tt\tan id comes first\n"}, "d:1: the line has more than one tab"),
+        ({"d": "plain text\n"}, "d:1: no sentence has a task or a slot"),
+        ({"d": '<t text="a"/>\n<t txt="b"><S text="b"/></t>'}, "d:2: <t> has no text"),
+        ({"d": '<t text="a"/>\n<t text=""/>'}, "d:2: .* no sentence"),
         ({"d": "\n"}, "d:1: there are no annotated sentences"),
     ],
 )
@@ -97,5 +117,6 @@ def test_lists_have_weights_after_a_tab(written):
         ("new", "york"): 0.75,
         ("route", "66"): 0.25,
     }
-    with pytest.raises(LmfstError, match='d:2: the weight "-1" is not'):
-        read_list(written({"d": "a\nb\t-1"}), TextOptions())
+    for line in "b\t-1", "b\t1,000", "b\t12%", "# a comment", "#0":
+        with pytest.raises(LmfstError, match="d:2: "):
+            read_list(written({"d": f"a\n{line}"}), TextOptions())

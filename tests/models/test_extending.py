@@ -132,3 +132,31 @@ def test_what_cannot_be_extended_says_why(trigram):
     ]:
         with pytest.raises(LmfstError, match=said):
             lmfst.extend(model, **how)
+
+
+def test_an_entry_that_starts_another_keeps_its_weight(trigram):
+    model = lmfst.extend(trigram, phrases={"ulm": 9, "ulm airport": 1})
+    assert next_probs(model, ["ulm"])["airport"] == pytest.approx(0.1, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    "change", [("extend", "--phrases", "new"), ("prune", "--threshold", 0.001)]
+)
+def test_kaldi_s_graph_stays_in_kaldi_s_form(cli, change):
+    Path("new").write_text("ulm")
+    old = shared("formats/kaldi-lang/weather/G.fst")
+    assert cli(change[0], old, *change[1:], "-o", "G.fst").status == 0
+    table = "G.fst.words.txt" if change[0] == "extend" else old.with_name("words.txt")
+    assert (
+        Path(table).read_text().split()[:40] == old.with_name("words.txt").read_text().split()[:40]
+    )
+    assert pynini.Fst.read("G.fst").input_symbols() is None
+    assert lmfst.check("G.fst", words=table)[-1].status == "ok"
+
+
+def test_a_new_word_is_unknown_outside_its_slot_in_every_kind_of_file(tmp_path):
+    model = lmfst.extend(hotel_model("context"), fill={"CITY": ["ulm"]})
+    for name in "a.lmfst", "b.fst", "c.lmfst":
+        model.save(tmp_path / name)
+        model = lmfst.load(tmp_path / name)
+        assert model.parse(["thank you ulm"]) == ["[thank thank you ulm]"]

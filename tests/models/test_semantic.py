@@ -11,7 +11,7 @@ import pytest
 
 import lmfst
 from lmfst import LmfstError
-from lmfst.corpus.annotations import read_examples
+from lmfst.corpus.annotation_files import read_examples
 from lmfst.corpus.text import TextOptions
 from lmfst.corpus.vocabulary import choose_vocabulary
 from lmfst.fst.walk import step

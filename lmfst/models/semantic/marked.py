@@ -15,13 +15,14 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError, quoted
 from lmfst.fst import sampling
 from lmfst.fst.beam import Searchable
-from lmfst.fst.edit import reachable
+from lmfst.fst.edit import arc_sorted, reachable
 from lmfst.fst.graph import BLOCKED, EPSILON, FAILURE, Graph, empty, from_arcs
 from lmfst.fst.masses import state_masses
 from lmfst.fst.paths import topological_order
 from lmfst.fst.symbols import DISAMBIG_NAME, FAILURE_NAME, Labels, SymbolTable
 from lmfst.fst.walk import END, sentence_batches
 from lmfst.models.acceptor import Acceptor, Compiling, State
+from lmfst.models.archive import Facts, Shelf
 from lmfst.models.cascade import Cascade
 from lmfst.models.fst_import import GRAPH
 from lmfst.models.semantic.parts import CALL, Flat, Part, Role, flattened, is_call
@@ -43,7 +44,7 @@ class MarkedModel(Acceptor):
     The `tuned` weights play no part in that. They only choose among those readings.
     """
 
-    has_graph = True
+    has_graph, shape = True, SEMANTIC
     tuned: Tuned | None = None
 
     def __init__(
@@ -122,6 +123,15 @@ class MarkedModel(Acceptor):
         roles = {f"{r}s": [p.name for p in self.network if p.role == r] for r in ("task", "slot")}
         return roles | {"tuned_weights": len(self.tuned.costs) if self.tuned else 0}
 
+    def store(self, shelf: Shelf) -> Facts:
+        tagged = self.graph(Compiling(tags=True))
+        arcs = tagged.grammar.arcs
+        arcs["olabel"][arcs["ilabel"] == FAILURE] = EPSILON
+        arcs["ilabel"][arcs["ilabel"] >= len(self.words)] = EPSILON
+        shelf.put("words", tagged.words.spelling)
+        shelf.put("G.fst", arc_sorted(tagged.grammar))
+        return {"trained_words": self.trained_words}
+
     def _spelled_marks(self) -> list[str]:
         """[marks]. Empty for the parts that no graph enters: the first, and a slot's pieces."""
         return [
@@ -183,4 +193,7 @@ def from_tags(graph: Graph, table: Labels) -> MarkedModel | None:
         return None
     graph = from_arcs(graph.start, graph.sources(), arcs, graph.finals)
     words = SymbolTable.of(names[i] for i in ids.tolist())
-    return MarkedModel(words, {}, network, Flat(graph, regions["task"], regions["slot"], firsts))
+    flat = Flat(graph, regions["task"], regions["slot"], firsts)
+    model = MarkedModel(words, {}, network, flat)
+    model.trained_words = 1 + int(np.searchsorted(ids, table["</task>"]))  # Later ones follow it.
+    return model

@@ -10,15 +10,13 @@ from lmfst.fst.symbols import SymbolTable
 from lmfst.models.archive import Facts, Folder, Shelf
 from lmfst.models.cascade import Cascade
 from lmfst.models.fst_import import GRAPH
-from lmfst.models.semantic.marked import SEMANTIC, MarkedModel, tag_of
+from lmfst.models.semantic.marked import MarkedModel, from_tags, tag_of
 from lmfst.models.semantic.parts import CALL, Part, flattened, is_call, require_sound
 from lmfst.models.semantic.slots import sealed
 from lmfst.models.semantic.tuning import Tuned, restored_weights
 
 
 class SemanticModel(MarkedModel):
-    shape = SEMANTIC
-
     def __init__(
         self,
         words: SymbolTable,
@@ -52,8 +50,14 @@ class SemanticModel(MarkedModel):
         }
 
 
-def restored(folder: Folder, facts: Facts) -> SemanticModel:
+def restored(folder: Folder, facts: Facts) -> MarkedModel:
     words = folder.table("words")
+    if "parts" not in facts:
+        model = from_tags(folder.graph("G.fst", len(words), len(words)).graph, words.labels)
+        if model is None:
+            raise ValueError("G.fst has no tasks")
+        model.trained_words = int(facts["trained_words"])
+        return model
     network = [
         Part(name, role, folder.graph(f"parts/{i}.fst", FAILURE, FAILURE).graph, bool(is_ngram))
         for i, (name, role, is_ngram) in enumerate(facts["parts"])

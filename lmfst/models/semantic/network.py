@@ -97,13 +97,9 @@ def _as_in_the_thesis(
 ) -> tuple[list[Part], dict[str, Any]]:
     """Without `dev`, every tenth sentence is held out until the last round."""
     text, held, rest = sentences, None, None
-    if dev:
-        fitting = [
-            e
-            for e in dev
-            if {s.name for s in e.slots} <= set(plan.schema.get(e.task, ()))
-            and e.task in plan.schema
-        ]
+    allowed = {task: set(own) for task, own in plan.schema.items()}
+    known = [e for e in dev or () if e.task in allowed]
+    if fitting := [e for e in known if allowed[e.task] >= {slot.name for slot in e.slots}]:
         held = thesis.pair_counts(labelled(fitting, plan.words, with_unknowns=False))
     elif len(sentences) >= 50:
         is_held = (np.cumsum([sentence.weight == 1 for sentence in sentences]) % 10 == 0).tolist()
@@ -122,4 +118,5 @@ def _as_in_the_thesis(
         Part(t, "task", thesis.task_network(t, own, pairs, calls)) for t, own in plan.schema.items()
     ]
     parts += [Part(node.name, "node", graph, is_ngram=True) for node, graph in graphs.items()]
-    return parts, {"held_out_perplexities": [round(value, 4) for value in history]}
+    name = "held_out_perplexities" if held else "training_perplexities"
+    return parts, {name: [round(value, 4) for value in history]}

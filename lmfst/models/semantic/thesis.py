@@ -123,11 +123,8 @@ class Trainer:
         candidate = graphs
         while True:
             history.append(checked.expected(checked.costs_in(candidate, self._words))[1])
-            log.info(
-                "iteration %d: held-out perplexity %.3f between the slots",
-                len(history),
-                history[-1],
-            )
+            said = "iteration %d: %s perplexity %.3f between the slots"
+            log.info(said, len(history), "held-out" if held else "training", history[-1])
             graphs = candidate if history[-1] <= min(history) else graphs
             if len(history) >= rounds or (
                 len(history) > 1 and history[-1] > (1 - THRESHOLD) * history[-2]
