@@ -115,7 +115,7 @@ def test_probabilities_equal_enumeration_and_pynini_and_sum_to_one(grammar, text
 
     composed = to_pynini(cascade.transducer.graph) @ to_pynini(spelled_out(cascade.grammar))
     string = to_pynini(from_string([cascade.words.labels[word] for word in "aba"]))
-    for graph in (composed, model.to_fst(backoff="failure" if composed.num_states() else None)):
+    for graph in (composed, model.to_fst(), model.to_fst(backoff="exact")):
         if graph is composed or cascade.transducer.graph.num_states > 1:
             paths = pynini.arcmap(string @ graph, map_type="to_log")
             total = float(pynini.shortestdistance(paths, 1e-9, reverse=True)[paths.start()])
