@@ -10,6 +10,7 @@ from lmfst.errors import LmfstError
 from lmfst.version import VERSION as __version__
 
 __all__ = [
+    "Analysis",
     "Evaluation",
     "Finding",
     "Hypothesis",
@@ -18,6 +19,7 @@ __all__ = [
     "Recognition",
     "WordErrors",
     "__version__",
+    "analyze",
     "check",
     "draw_lattice",
     "load",
@@ -30,17 +32,20 @@ __all__ = [
     "train_ngram",
     "train_pcfg",
     "train_pcng",
+    "train_pos",
     "upper_bound",
     "wer",
     "write_graph",
 ]
 
 if TYPE_CHECKING:
+    from lmfst.api.analysis import Analysis, analyze
     from lmfst.api.grammars import train_pcfg
     from lmfst.api.graphs import upper_bound, write_graph
     from lmfst.api.lattices import draw_lattice, oracle, wer
     from lmfst.api.model import Model, check, load
     from lmfst.api.recognition import Recognition, recognize, rescore
+    from lmfst.api.tagged import train_pos
     from lmfst.api.training import mix, train_auto, train_class, train_ngram, train_pcng
     from lmfst.decode.astar import Hypothesis
     from lmfst.evaluate.checks import Finding
@@ -48,6 +53,8 @@ if TYPE_CHECKING:
     from lmfst.evaluate.word_errors import WordErrors
 else:
     _HOMES = {
+        "analysis": ("Analysis", "analyze"),
+        "tagged": ("train_pos",),
         "model": ("Evaluation", "Finding", "Model", "check", "load"),
         "grammars": ("train_pcfg",),
         "graphs": ("upper_bound", "write_graph"),

@@ -22,6 +22,7 @@ from lmfst.grammar.inference import InferenceSettings
 from lmfst.grammar.phrase_rules import read_phrases
 from lmfst.models import auto, pcng
 from lmfst.models.acceptor import Acceptor
+from lmfst.models.cache import tuned_cache, with_cache
 from lmfst.models.cascade import Cascade
 from lmfst.models.classes import train_classes, with_class_names_filled
 from lmfst.models.deterministic import as_configured
@@ -81,7 +82,7 @@ class _Data:
         return model
 
 
-def _finished(
+def finished(
     model: Acceptor, dev: Corpus | None, trace: list[pcng.TraceRow] | None = None
 ) -> Model:
     if dev is not None:
@@ -105,7 +106,7 @@ def train_ngram(
     """Train a word n-gram. `vocab` is a file or the words themselves."""
     settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
     data = _Data(text, vocab, min_count, dev, TextOptions(encoding, lowercase, normalize))
-    return _finished(train_cascade(data.corpus, settings, data.dev), data.dev)
+    return finished(train_cascade(data.corpus, settings, data.dev), data.dev)
 
 
 def train_class(
@@ -132,7 +133,7 @@ def train_class(
         data.grammar = induce_classes(data.corpus, classes)
     else:
         raise ValueError(f"the number of classes must be from 1 to {MAX_CLASSES}")
-    return _finished(
+    return finished(
         data.noted(train_classes(data.corpus, data.grammar, settings, data.dev)), data.dev
     )
 
@@ -169,7 +170,7 @@ def train_pcng(
     way = InferenceSettings(phrases, min_merge_count)
     plan = pcng.Plan(data.grammar, merges, way, trace, parse == "deterministic")
     model, rows = pcng.train_pcng(data.corpus, plan, settings, data.dev)
-    return _finished(as_configured(data.noted(model)), data.dev, rows if trace else None)
+    return finished(as_configured(data.noted(model)), data.dev, rows if trace else None)
 
 
 def train_auto(
@@ -197,11 +198,22 @@ def mix(
     *,
     weights: Sequence[float] | None = None,
     dev: Text | None = None,
+    cache: int | None = None,
+    cache_order: int = 3,
+    cache_reset: bool = False,
     encoding: str | None = None,
     lowercase: bool = False,
     normalize: bool = False,
 ) -> Model:
-    """Interpolate models word by word, with the given weights or those that suit `dev` best."""
+    """Interpolate models word by word, with the given weights or those that suit `dev` best.
+
+    `cache` adds n-grams of that many latest tokens, and `weights` then ends with one for each order
+    up to `cache_order`. `cache_reset` empties the cache at each blank line and each new file.
+    """
+    if not 1 <= cache_order <= 3 or (cache is None and (cache_order != 3 or cache_reset)):
+        raise ValueError("cache_order must be from 1 to 3, and it and cache_reset need a cache")
+    if cache is not None and weights is not None and len(weights) != len(models) + cache_order:
+        raise ValueError(f"give a weight for each model, and {cache_order} more for the cache")
     if not models or (weights is None and dev is None):
         raise ValueError("a mixture needs models, and their weights or a dev text")
     members = [model._acceptor for model in models]
@@ -211,7 +223,14 @@ def mix(
             and abs((total := float(np.exp(-member.next_costs(member.start())).sum())) - 1) > 0.01
         ):
             log.warning("model %d is not normalised: its first words sum to %.3g", number, total)
+        if member.spelling_costs([]) is not None and (cache is None or len(members) > 1):
+            log.warning("model %d spells unknown words, but in a mixture they are <unk>", number)
     held = None if dev is None else read_text(dev, TextOptions(encoding, lowercase, normalize))
     if weights is None and held is not None:
-        return _finished(tuned_mixture(members, held.words, held.tokens), held)
-    return _finished(Mixture(members, list(weights if weights is not None else ()), {}), held)
+        if cache is None:
+            return finished(tuned_mixture(members, held), held)
+        return finished(tuned_cache(members, held, cache, cache_order, cache_reset), held)
+    given = list(weights if weights is not None else ())
+    if cache is None:
+        return finished(Mixture(members, given, {}), held)
+    return finished(with_cache(members, given, cache, cache_reset), held)

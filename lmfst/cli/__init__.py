@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from lmfst.cli import building, inspecting, recognition, scoring, training
+from lmfst.cli import analysis, building, inspecting, recognition, scoring, tagged, training
 from lmfst.cli.terminal import reporting_to_terminal
 from lmfst.errors import LmfstError
 from lmfst.version import VERSION
@@ -28,10 +28,11 @@ def command() -> None:
     """
 
 
+training.train.add_command(tagged.pos)
 for subcommand in (
     training.train,
     *(building.mix, building.compile_model, building.graph, building.bound),
-    *(scoring.ppl, scoring.score, scoring.sample, scoring.parse),
+    *(scoring.ppl, scoring.score, scoring.sample, scoring.parse, analysis.analyze),
     *(recognition.rescore, recognition.decode, recognition.wer),
     *(inspecting.info, inspecting.check, inspecting.draw),
 ):

@@ -44,8 +44,15 @@ def compile_model(model: str, output: str, **flags: Any) -> None:
     "--weights",
     metavar="W,W...",
     callback=options.numbers,
-    help="One for each model, in any scale.",
+    help="One for each model, and then for each order of a cache, in any scale.",
 )
+@click.option(
+    "--cache", type=click.IntRange(1, 10**9), metavar="N", help="Add a cache of the last N tokens."
+)
+@click.option(
+    "--cache-order", type=click.IntRange(1, 3), metavar="N", help="Its longest n-grams (3)."
+)
+@click.option("--cache-reset", is_flag=True, help="Empty it at each blank line and each new file.")
 @options.dev
 @options.text_flags
 @options.export_flags
@@ -59,19 +66,32 @@ def mix(
     """
     if not weights and flags["dev"] is None:
         raise click.UsageError("give --weights, or --dev to tune them on")
+    if not flags["cache"] and (flags["cache_order"] or flags["cache_reset"]):
+        raise click.UsageError("--cache-order and --cache-reset need --cache")
+    orders = (flags["cache_order"] or 3) if flags["cache"] else 0
+    names = [*models, *(f"cache {order}-gram" for order in range(1, orders + 1))]
     if weights and not (
-        len(weights) == len(models) and min(weights) >= 0 and 0 < sum(weights) < 1e300
+        len(weights) == len(names)
+        and all(0 <= weight < 1e300 for weight in weights)
+        and any(weights[: len(models)])
     ):
-        raise click.UsageError("--weights needs a number from 0 up for each model, and not all 0")
+        more = f"; then {orders} more, for the orders of the cache" * bool(orders)
+        raise click.UsageError(
+            f"--weights needs a number from 0 up for each model, and not all 0{more}"
+        )
     export = options.take_export(output, flags, [*models, flags["dev"]])
     members = [options.open_model(path, None, None, or_words=export["words"]) for path in models]
-    mixture = lmfst.mix(members, weights=weights or None, **flags)
+    mixture = lmfst.mix(members, weights=weights or None, **options.given(flags))
     mixture.save(output, **export)
-    weights = [weight for _, weight in mixture._acceptor.parts()]
+    parts, cached = mixture._acceptor.parts(), mixture._acceptor.facts().get("cache_weights", [])
+    if cached and len(models) > 1:
+        parts = [(part, weight * parts[0][1]) for part, weight in parts[0][0].parts()]
+    weights = [weight for _, weight in parts]
     if as_json:
-        print_report({"models": models, "weights": weights}, as_json)
+        report = {"models": models, "weights": weights}
+        print_report(report | ({"cache_weights": cached} if cached else {}), as_json)
     else:
-        print_lines(f"{weight:.4f}  {path}" for weight, path in zip(weights, models, strict=True))
+        print_lines(f"{w:.4f}  {name}" for w, name in zip(weights + cached, names, strict=True))
 
 
 @click.command()

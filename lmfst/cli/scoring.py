@@ -4,13 +4,14 @@ from typing import Any
 
 import click
 
-from lmfst.cli import options
+from lmfst.cli import options, tagged
 from lmfst.cli.terminal import print_lines, print_report
 
 
 @click.command()
 @options.model_argument
 @click.argument("text", nargs=-1, required=True, type=options.FILE)
+@tagged.is_tagged
 @options.text_flags
 @options.model_table
 @options.model_encoding
@@ -26,12 +27,15 @@ def ppl(
     """Print a model's perplexity on a text.
 
     As in KenLM, the end of each sentence counts as a token, and an unknown word is scored as <unk>.
+    If there are any, the adjusted perplexity shares that probability between them.
     """
-    from lmfst.corpus.text import File
-
     options.one_standard_input(model, words, *text)
     loaded = options.open_model(model, words, model_encoding)
-    print_report(vars(loaded.evaluate(map(File, text), **reading)), as_json)
+    items = tagged.items_of(text, reading)
+    report = dict(vars(loaded.evaluate(items, **reading)))
+    if not (as_json or report["oovs"]):
+        del report["adjusted_perplexity"]
+    print_report(report, as_json)
 
 
 @click.command()

@@ -21,10 +21,21 @@ class Corpus:
     """[sentences]. How many times each counts, which may be a fraction. None means once."""
     sharing_a_line: Int64s = field(default_factory=lambda: np.zeros(0, np.int64))
     """The sentences that were read from the same line as the one before them."""
+    breaks: Int64s = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The sentences, other than the first, that start a file or follow a blank line."""
 
     def ends(self) -> Int64s:
         """[sentences]. The position of each sentence's END."""
         return np.flatnonzero(self.tokens == END)
+
+    def lines(self) -> list[str]:
+        """Each sentence's words."""
+        text = " ".join(map(["\n", *self.words.words].__getitem__, self.tokens.tolist()))
+        return [line.strip(" ") for line in text.split("\n")[:-1]]
+
+    def break_positions(self) -> Int64s:
+        """The position of the first token of each sentence in `breaks`."""
+        return self.ends()[self.breaks - 1] + 1
 
     def per_token(self, values: Float64s) -> Float64s:
         """[tokens]. Each sentence's value, once for each of its tokens."""

@@ -5,9 +5,12 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError, counted, log, some_of
@@ -64,12 +67,24 @@ def read_text(text: Text, options: TextOptions) -> Corpus:
     if isinstance(text, list | tuple) and text and all(map(_names_a_file, text)):
         log.warning("these strings are read as sentences; for files, pass pathlib.Path objects")
     index, names = WordIndex(), list[str]()
-    parts = list(in_order(index.tokens, _chunks(items, options, names), one_at_a_time=True))
+    lines, breaks = 0, list[int]()
+
+    def tokens_of(chunk: bytes) -> Int32s:
+        nonlocal lines
+        tokens = index.tokens(chunk)
+        filled = len(tokens) - int(np.count_nonzero(tokens))
+        if filled < np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")):
+            breaks.extend((lines + _lines_before_blanks(chunk)).tolist())
+        lines += filled
+        return tokens
+
+    parts = list(in_order(tokens_of, _chunks(items, options, names), one_at_a_time=True))
     place = f"{', '.join(names)}: " if 0 < len(names) <= 3 else ""
     corpus = Corpus(SymbolTable(index.spelling()), np.concatenate([np.zeros(0, np.int32), *parts]))
     del parts
+    corpus = replace(corpus, breaks=_inside(breaks, lines))
     if any(mark in corpus.words for mark in _MARKS):
-        corpus = _without_marks(corpus.words.words, corpus.tokens, place)
+        corpus = _without_marks(corpus, place)
     if not len(corpus.tokens):
         if len(names) == 1:
             raise LmfstError("there are no sentences in this file", names[0], 1)
@@ -94,12 +109,25 @@ def require_text(source: Input, encoding: Encoding) -> None:
         raise LmfstError(f"this is {kind.name}, not text", source.name, kind.line, hint)
 
 
+def _lines_before_blanks(chunk: bytes) -> Int64s:
+    """For each blank line, how many lines with words come before it."""
+    bare = np.frombuffer(chunk.translate(None, b" \t\v\f\r"), np.uint8)
+    blanks = np.flatnonzero(np.diff(np.flatnonzero(bare == ord("\n")), prepend=-1) == 1)
+    return blanks - np.arange(len(blanks))
+
+
+def _inside(breaks: ArrayLike, sentences: int) -> Int64s:
+    found = np.array(breaks, np.int64)
+    return found[(np.diff(found, prepend=0) > 0) & (found < sentences)]
+
+
 def _names_a_file(item: Item) -> bool:
     return isinstance(item, str) and os.path.isfile(item)  # noqa: PTH113 (Path raises if long)
 
 
 def _chunks(items: Iterable[Item], options: TextOptions, names: list[str]) -> Iterator[bytes]:
-    """UTF-8 lines from files and sentences, in their order. Adds each file's name to `names`."""
+    """UTF-8 lines from files and sentences, in their order, with a blank line before and after
+    each file. Adds each file's name to `names`."""
     sentences: list[str] = []
     for item in items:
         if not isinstance(item, os.PathLike):
@@ -108,7 +136,7 @@ def _chunks(items: Iterable[Item], options: TextOptions, names: list[str]) -> It
             yield options.apply(_joined(sentences))
             sentences = []
         if isinstance(item, os.PathLike):
-            yield from _file_chunks(item, options, names)
+            yield from chain([b"\n"], _file_chunks(item, options, names), [b"\n"])
     if sentences:
         yield options.apply(_joined(sentences))
 
@@ -136,26 +164,28 @@ def _file_chunks(path: PathLike, options: TextOptions, names: list[str]) -> Iter
         raise LmfstError("the file is empty: there are no sentences in it", source.name, 1)
 
 
-def _without_marks(words: list[str], tokens: Int32s, place: str) -> Corpus:
+def _without_marks(corpus: Corpus, place: str) -> Corpus:
+    words = corpus.words.words
     table = SymbolTable.of(word for word in words if word not in _MARKS)
     labels = np.array([END, *(_MARKS.get(word) or table.labels[word] for word in words)], np.int32)
-    tokens = labels[tokens]
+    tokens = labels[corpus.tokens]
     if skipped := int(np.count_nonzero(tokens == _NOTHING)):
         what = counted(skipped, f"{EPSILON_NAME} token")
         log.warning("%sskipped %s: that is OpenFst's name for no word", place, what)
-    tokens, sharing = _sentences_between_marks(tokens[tokens != _NOTHING])
-    if len(sharing):
+    tokens, lines = _sentences_between_marks(tokens[tokens != _NOTHING])
+    if len(sharing := np.flatnonzero(np.diff(lines) == 0) + 1):
         what = counted(len(sharing), "more sentence")
         log.warning("%s<s> or </s> in the middle of a line starts %s", place, what)
-    return Corpus(table, tokens, sharing_a_line=sharing)
+    breaks = _inside(np.searchsorted(lines, corpus.breaks), len(lines))
+    return Corpus(table, tokens, sharing_a_line=sharing, breaks=breaks)
 
 
 def _sentences_between_marks(tokens: Int32s) -> tuple[Int32s, Int64s]:
-    """A sentence is a run of words, or `<s>` directly followed by `</s>`."""
+    """A sentence is a run of words, or `<s>` directly followed by `</s>`. Also their lines."""
     previous = np.roll(tokens, 1)
     ends = (tokens <= END) & (previous > END) | (tokens == _CLOSES) & (previous == _OPENS)
     lines = np.searchsorted(np.flatnonzero(tokens == END), np.flatnonzero(ends))
-    return np.maximum(tokens[ends | (tokens > END)], END), np.flatnonzero(np.diff(lines) == 0) + 1
+    return np.maximum(tokens[ends | (tokens > END)], END), lines
 
 
 def point_out_lookalikes(words: SymbolTable, place: str) -> None:

@@ -1,13 +1,15 @@
 """Sentence scores and perplexity, with KenLM's conventions."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lmfst.corpus.corpus import Corpus
 from lmfst.errors import counted, log
+from lmfst.fst.symbols import UNKNOWN_SPELLINGS
 from lmfst.fst.walk import END
 from lmfst.models.acceptor import Acceptor
 from lmfst.runtime import progress
@@ -31,20 +33,56 @@ class Evaluation:
     """With the unknown words' own terms left out. They still are the history of later words."""
     impossible_sentences: int
     """Sentences with a probability of zero. One is enough to make `perplexity` infinite."""
+    adjusted_perplexity: float
+    """With `<unk>`'s probability shared equally by the text's distinct unknown words (Ueberla
+    1994, 4.2.2). Unlike `perplexity`, it does not reward a small vocabulary."""
+
+
+class Unknowns(NamedTuple):
+    """How a model sees the words of a text."""
+
+    labels: Int32s
+    """[the text's words]. The model's label for each."""
+    spellings: Float64s | None
+    """[the text's words]. What the model charges on top of `<unk>`, if it spells unknown words."""
+    adjustment: float
+    """What the adjusted perplexity charges for each unknown token."""
+
+
+def unknowns_of(model: Acceptor, corpus: Corpus) -> Unknowns:
+    labels = model.words.labels_of(corpus.words, model.unknown)
+    strangers = np.flatnonzero(labels == model.unknown)
+    if min(len(strangers), corpus.words.spelling.count(b"/")) >= max(len(labels) - 1, 3):
+        log.warning("the text looks like word/TAG; ppl and analyze read that with --tagged")
+    if model.spelling_costs([]) is None:
+        return Unknowns(labels, None, math.log(max(len(strangers), 1)))
+    spelled = [
+        label for label in strangers.tolist() if corpus.words[label] not in UNKNOWN_SPELLINGS
+    ]
+    spellings = np.zeros(len(labels))
+    spellings[spelled] = model.spelling_costs([corpus.words[label] for label in spelled])
+    return Unknowns(labels, spellings, 0.0)
 
 
 def evaluate(model: Acceptor, corpus: Corpus) -> Evaluation:
-    sentences = oovs = impossible = 0
+    unknowns = unknowns_of(model, corpus)
+    return summed(_scored(model, corpus, unknowns), unknowns.adjustment)
+
+
+def summed(parts: Iterable[tuple[Int32s, Float64s, Int64s]], adjustment: float) -> Evaluation:
+    """Of runs of whole sentences: their tokens, their costs, and where the unknown words are."""
+    size = sentences = oovs = impossible = 0
     total = known = 0.0
-    for tokens, costs, unknown in _scored(model, corpus):
+    for tokens, costs, unknown in parts:
+        size += len(tokens)
         sentences += len(tokens) - int(np.count_nonzero(tokens))
         oovs += len(unknown)
         if (part := float(costs.sum())) == math.inf:
             ends, faults = np.flatnonzero(tokens == END), np.flatnonzero(costs == np.inf)
             impossible += len(np.unique(np.searchsorted(ends, faults)))
-        costs[unknown] = 0
+        kept, costs[unknown] = costs[unknown], 0
         total, known = total + part, known + float(costs.sum())
-    size = len(corpus.tokens)
+        costs[unknown] = kept
     return Evaluation(
         sentences=sentences,
         words=size - sentences,
@@ -53,6 +91,7 @@ def evaluate(model: Acceptor, corpus: Corpus) -> Evaluation:
         perplexity=_exp(total / size),
         perplexity_without_oovs=_exp(known / (size - oovs)),
         impossible_sentences=impossible,
+        adjusted_perplexity=_exp((total + oovs * adjustment) / size),
     )
 
 
@@ -60,29 +99,44 @@ def line_scores(model: Acceptor, corpus: Corpus) -> Float64s:
     """The log10 probability of each line that holds a sentence."""
     parts = [
         np.add.reduceat(costs, np.flatnonzero(np.roll(tokens, 1) == END))
-        for tokens, costs, _ in _scored(model, corpus)
+        for tokens, costs, _ in _scored(model, corpus, unknowns_of(model, corpus))
     ]
     sentences = np.concatenate(parts)
     firsts = np.delete(np.arange(len(sentences)), corpus.sharing_a_line)
     return np.asarray(0 - np.add.reduceat(sentences, firsts) / math.log(10))
 
 
-def _scored(model: Acceptor, corpus: Corpus) -> Iterator[tuple[Int32s, Float64s, Int64s]]:
+def _scored(
+    model: Acceptor, corpus: Corpus, unknowns: Unknowns
+) -> Iterator[tuple[Int32s, Float64s, Int64s]]:
     """Whole sentences as the model's labels, their costs, and the positions of unknown words.
 
-    They come a slice at a time, since reusing memory is much cheaper than being given more.
+    They come a slice at a time, since reusing memory is much cheaper than being given more. A
+    model that remembers gets them all at once.
     """
-    labels, begin, penalised = model.words.labels_of(corpus.words, model.unknown), 0, 0
+    begin = penalised = 0
+    size = len(corpus.tokens) if model.remembers else _SLICE
     with progress.task("scoring", len(corpus.tokens)) as done:
         while begin < len(corpus.tokens):
-            end = min(begin + _SLICE, len(corpus.tokens))
+            end = min(begin + size, len(corpus.tokens))
             while corpus.tokens[end - 1] != END:
                 end += 1 + int(np.argmin(corpus.tokens[end : end + 1000]))
-            tokens = gather(labels, corpus.tokens[begin:end])
-            costs, unknown = model.token_costs(tokens), np.flatnonzero(tokens == model.unknown)
+            tokens = gather(unknowns.labels, corpus.tokens[begin:end])
+            if model.remembers:
+                costs = model.running_costs(tokens, corpus.break_positions())
+            else:
+                costs = model.token_costs(tokens)
+            unknown = np.flatnonzero(tokens == model.unknown)
+            if unknowns.spellings is not None:
+                costs[unknown] += unknowns.spellings[corpus.tokens[begin + unknown]]
             penalised += int(np.count_nonzero(costs[unknown] < np.inf))
             yield tokens, costs, unknown
             done(begin := end)
+    warn_of_penalties(model, penalised)
+
+
+def warn_of_penalties(model: Acceptor, penalised: int) -> None:
+    """`penalised` is the number of unknown words that got a probability."""
     if penalised and model.words.unknown is None:
         what = counted(penalised, "unknown word")
         log.warning("the model has no <unk>, so %s got log10 p = -100, as in KenLM", what)

@@ -3,7 +3,7 @@
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +16,10 @@ from lmfst.fst.symbols import SymbolTable
 from lmfst.fst.walk import END
 from lmfst.grammar.cfg import Cfg
 from lmfst.models.archive import Shelf
+from lmfst.models.breakdown import Breakdown
 from lmfst.models.stepper import OneByOne, Stepper
 from lmfst.runtime import progress
-from lmfst.runtime.arrays import Float64s, Int32s
+from lmfst.runtime.arrays import Float64s, Int32s, Int64s
 
 if TYPE_CHECKING:
     from lmfst.fst.beam import Searchable
@@ -57,6 +58,9 @@ class Acceptor(ABC):
 
     has_graph = False
     """Whether `graph` gives one."""
+
+    remembers = False
+    """Whether a sentence's `running_costs` depend on the sentences before it."""
 
     shape: str | None = None
     """Its name in a model file, if it `store`s itself."""
@@ -130,6 +134,8 @@ class Acceptor(ABC):
     def envelope(self) -> "Cascade | None":
         """A compiled model for an exact search, if there is one. If this model `predicts`, the
         two give each sentence the same cost. If not, only ending may cost more here."""
+        if self.remembers:
+            log.warning("a search does not carry the model's cache from one utterance to the next")
         return None
 
     def stepper(self) -> Stepper:
@@ -157,6 +163,19 @@ class Acceptor(ABC):
                 cost, state = self.advance(state, token)
             costs[i] = cost
         return costs
+
+    def running_costs(self, tokens: Int32s, breaks: Int64s) -> Float64s:
+        """`token_costs` for a running text, in which a document starts at each of the `breaks`."""
+        return self.token_costs(tokens)
+
+    def spelling_costs(self, words: Sequence[str]) -> Float64s | None:
+        """[words]. What each of these unknown words costs on top of `<unk>`, if it spells them."""
+        return None
+
+    def breakdown(self, tokens: Int32s, breaks: Int64s) -> Breakdown:
+        """The `running_costs`, with what it can tell of where they come from."""
+        costs = self.running_costs(tokens, breaks)
+        return Breakdown(costs, {self.family: costs}, {})
 
     def random_tokens(self, rng: np.random.Generator, max_length: int) -> Iterator[Int32s]:
         """An endless stream of words, with END or ABANDONED after each sentence."""

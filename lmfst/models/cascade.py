@@ -16,14 +16,20 @@ from lmfst.fst.walk import Guide, guide_for, step, walk
 from lmfst.grammar.table import RuleTable
 from lmfst.models import forward
 from lmfst.models.acceptor import Acceptor, Compiling, State
+from lmfst.models.breakdown import Breakdown, parts_of
+from lmfst.models.decomposition import decomposed, trail_of, unit_labellings
 from lmfst.models.phrase_steps import PhraseStepper
 from lmfst.models.stepper import GraphStepper, Stepper
 from lmfst.ngram.histories import Histories, histories_of
-from lmfst.runtime.arrays import Float64s, Int32s
+from lmfst.runtime.arrays import Float64s, Int32s, Int64s
 
 NGRAM = "ngram"
 """The family of word n-grams, whichever tool made them."""
 
+POS = "pos"
+"""The family of N-pos models. Their T emits a unit for each word."""
+
+_COMPONENTS = {"class": ("class", "word"), POS: ("tag", "word")}  # The names of G and T.
 _MISSING_UNKNOWN_COST = 100 * math.log(10)
 
 
@@ -37,6 +43,12 @@ class Transducer(NamedTuple):
     units: SymbolTable
     rules: RuleTable | None = None
     """The weighted grammar that it was compiled from, if any."""
+
+    def classes(self) -> list[bool]:
+        """[units]. Whether each stands for more than a word of its own."""
+        if self.rules is None:
+            return [True] * len(self.units)
+        return list((self.rules.units >= len(self.rules.words)).tolist())
 
 
 class Cascade(Acceptor):
@@ -147,6 +159,21 @@ class Cascade(Acceptor):
                 self._guide = guide_for(self.grammar, tokens)
             return walk(self.grammar, tokens, self.miss_cost, self._guide)
         return forward.token_costs(self.graphs, tokens)
+
+    def breakdown(self, tokens: Int32s, breaks: Int64s) -> Breakdown:
+        if self.backs_off:
+            costs, trail = self.token_costs(tokens), trail_of(self.grammar, tokens)
+            orders = trail.orders(self.grammar, self.histories and self.histories.lengths)
+            parts = {"n-gram": costs - trail.detours, "back-off": trail.detours}
+            return Breakdown(costs, parts, {"order": orders})
+        if not (self.transducer and self._properties.deterministic and self._maps_each_word):
+            return super().breakdown(tokens, breaks)
+        names, classes = list(self.transducer.units), self.transducer.classes()
+        found = decomposed(self.graphs, tokens, np.zeros(len(names)))
+        costs, (unit, rule) = found["cost"], _COMPONENTS.get(self.family, ("unit", "rule"))
+        of_unit = parts_of(costs, found["of_unit"])
+        labellings = unit_labellings(tokens, found["unit"], names, classes, self.grammar)
+        return Breakdown(costs, {unit: of_unit, rule: costs - of_unit}, labellings)
 
     def random_tokens(self, rng: np.random.Generator, max_length: int) -> Iterator[Int32s]:
         if self.deterministic:

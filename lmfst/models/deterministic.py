@@ -8,9 +8,11 @@ import numpy as np
 from lmfst.fst.walk import END, walk
 from lmfst.grammar.table import RuleTable
 from lmfst.models.acceptor import Acceptor, State
-from lmfst.models.cascade import Cascade
+from lmfst.models.breakdown import Breakdown
+from lmfst.models.cascade import Cascade, Transducer
+from lmfst.models.decomposition import unit_labellings
 from lmfst.models.stepper import Remembering, Stepper
-from lmfst.runtime.arrays import Float64s, Int32s, offsets_of, spans, with_room
+from lmfst.runtime.arrays import Float64s, Int32s, Int64s, offsets_of, spans, with_room
 from lmfst.runtime.numbering import Numbering
 
 
@@ -48,6 +50,15 @@ class OneParse(Acceptor):
         costs = np.zeros(len(tokens))
         costs[starts] = rule_costs + walk(self.cascade.grammar, units)
         return costs
+
+    def breakdown(self, tokens: Int32s, breaks: Int64s) -> Breakdown:
+        (units, starts, rule_costs), grammar = self.rules.parsed(tokens), self.cascade.grammar
+        emitted, (of_unit, of_rule) = np.zeros_like(tokens), np.zeros((2, len(tokens)))
+        emitted[starts], of_unit[starts], of_rule[starts] = units, walk(grammar, units), rule_costs
+        transducer = cast(Transducer, self.cascade.transducer)
+        names, classes = list(transducer.units), transducer.classes()
+        labellings = unit_labellings(tokens, emitted, names, classes, grammar)
+        return Breakdown(of_unit + of_rule, {"unit": of_unit, "rule": of_rule}, labellings)
 
     def random_tokens(self, rng: np.random.Generator, max_length: int) -> Iterator[Int32s]:
         return self.cascade.random_tokens(rng, max_length)

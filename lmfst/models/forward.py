@@ -1,6 +1,6 @@
 """The forward algorithm over `words ∘ T ∘ G`, for cascades that give a string many paths."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from lmfst.runtime.arrays import Float64s, Int32s, Int64s, offsets_of, owners_of
 from lmfst.runtime.numbering import Numbering
 from lmfst.runtime.threads import in_order
 
-_BATCH = 1 << 14
+_BATCH, _BATCH_ARCS, _PROBE = 1 << 14, 1 << 20, 128
 SHARE_UNIT = 2.0**-20
 
 Frontier = tuple[tuple[tuple[int, ...], float], ...]
@@ -51,9 +51,8 @@ class _Trellis(NamedTuple):
 
 def token_costs(graphs: Sequence[Graph], tokens: Int32s) -> Float64s:
     """[tokens]. How much each token lowers the forward mass of its sentence."""
-    return np.concatenate(
-        list(in_order(lambda part: _batch_costs(graphs, part), sentence_batches(tokens, _BATCH)))
-    )
+    batches = _batches(graphs, tokens)
+    return np.concatenate(list(in_order(lambda part: _batch_costs(graphs, part), batches)))
 
 
 def alignment(
@@ -116,6 +115,15 @@ class FrontierStepper(Remembering):
         rows = np.column_stack([frontiers.places, shares])
         sizes = np.bincount(frontiers.owners, minlength=size) * rows.shape[1]
         return self.frontiers.of_runs(rows.ravel(), offsets_of(sizes))
+
+
+def _batches(graphs: Sequence[Graph], tokens: Int32s) -> Iterator[Int32s]:
+    """Smaller ones where the first words show that each takes many arcs."""
+    if len(tokens) <= 4 * _PROBE:
+        return iter([tokens])
+    probe = np.append(tokens[:_PROBE], np.int32(END))
+    arcs = _of_sentences(graphs, probe, "log").graph.num_arcs
+    return sentence_batches(tokens, min(1 + _BATCH_ARCS * _PROBE // (arcs + 1), _BATCH))
 
 
 def _of_sentences(graphs: Sequence[Graph], tokens: Int32s, semiring: Semiring) -> _Trellis:

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError
 from lmfst.fst.symbols import UNKNOWN, SymbolTable
 from lmfst.fst.walk import END
 from lmfst.models.acceptor import Acceptor, State
+from lmfst.models.breakdown import Breakdown, Labelling, parts_of
 from lmfst.models.stepper import Remembering, Stepper
 from lmfst.runtime import progress
-from lmfst.runtime.arrays import Bools, Float64s, Int32s
+from lmfst.runtime.arrays import Bools, Float64s, Int32s, Int64s
 from lmfst.runtime.numbering import Numbering
 
 MIXTURE = "mixture"
@@ -46,6 +48,11 @@ def member_of(words: SymbolTable, model: Acceptor) -> Member:
     return Member(model, labels, shares * math.log(sharers))
 
 
+def require_predictions(models: Sequence[Acceptor]) -> None:
+    if not all(model.predicts for model in models):
+        raise LmfstError("a model with the deterministic parse cannot be mixed word by word")
+
+
 class Mixture(Acceptor):
     """p(word) = Σ weight × a member's p(word), after the same words.
 
@@ -60,9 +67,9 @@ class Mixture(Acceptor):
             raise ValueError(f"there are {len(models)} models but {len(weights)} weights")
         if not (all(0 <= weight < math.inf for weight in weights) and sum(weights) > 0):
             raise ValueError("weights cannot be negative, and cannot all be 0")
-        if not all(model.predicts for model in models):
-            raise LmfstError("a model with the deterministic parse cannot be mixed word by word")
+        require_predictions(models)
         super().__init__(common_vocabulary(models), MIXTURE, settings)
+        self.remembers = any(model.remembers for model in models)
         self.members = [member_of(self.words, model) for model in models]
         self.weights = np.array(weights, np.float64) / sum(weights)
         remembered = functools.lru_cache(maxsize=max((1 << 21) // len(self.words), 1))
@@ -97,10 +104,35 @@ class Mixture(Acceptor):
         return self._mixed(state, costs)
 
     def token_costs(self, tokens: Int32s) -> Float64s:
+        return self._costs(tokens, None)
+
+    def running_costs(self, tokens: Int32s, breaks: Int64s) -> Float64s:
+        return self._costs(tokens, breaks)
+
+    def breakdown(self, tokens: Int32s, breaks: Int64s) -> Breakdown:
+        """Classes and orders are those of the heaviest member that has any."""
+        rows, live = np.empty((size := len(self.members), len(tokens))), [np.zeros(0)] * size
+        labellings: dict[str, Labelling] = {}
+        for i in np.argsort(self.weights, kind="stable").tolist():
+            model, labels, extra_costs = self.members[i]
+            own = model.breakdown(labels[tokens], breaks)
+            rows[i], live[i] = while_live(own.costs + extra_costs[tokens], tokens)
+            labellings |= {key: own.labellings[key] for key in own.labellings if key != "context"}
+        costs = interpolated(self.weights, np.array(live), rows)
+        names = [f"{i}: {member.model.family}" for i, member in enumerate(self.members, 1)]
+        return Breakdown(costs, shared(costs, names, self.weights, rows), labellings)
+
+    def derivations(self, corpus: Corpus) -> list[str] | None:
+        heaviest = np.argsort(-self.weights, kind="stable")
+        return next(
+            filter(None, (self.members[i].model.derivations(corpus) for i in heaviest)), None
+        )
+
+    def _costs(self, tokens: Int32s, breaks: Int64s | None) -> Float64s:
         sums, live_weight = np.full(len(tokens), -np.inf), np.zeros(len(tokens))
         for member, weight in zip(self.members, self.weights, strict=True):
             if weight:
-                costs, live = member_costs(member, tokens)
+                costs, live = member_costs(member, tokens, breaks)
                 sums = np.logaddexp(sums, math.log(weight) - costs)
                 live_weight += weight * live
         return np.asarray(np.log(np.where(live_weight > 0, live_weight, 1)) - sums)
@@ -110,7 +142,7 @@ class Mixture(Acceptor):
 
     def _mixed(self, state: State, costs: Float64s) -> Float64s:
         live = np.array([[own is not _DEAD] for own in _states(state)])
-        return _interpolated(self.weights, live, costs)
+        return interpolated(self.weights, live, costs)
 
 
 class _MixtureStepper(Remembering):
@@ -132,10 +164,10 @@ class _MixtureStepper(Remembering):
             own, rows[i, live[i]] = stepper.step(rows[i, live[i]], member.labels[asked])
             costs[i, live[i]] = own + member.extra_costs[asked]
         rows[costs == np.inf] = -1
-        return _interpolated(self._weights, live, costs), self._rows.of_columns(*rows)
+        return interpolated(self._weights, live, costs), self._rows.of_columns(*rows)
 
 
-def _interpolated(weights: Float64s, live: Bools, costs: Float64s) -> Float64s:
+def interpolated(weights: Float64s, live: Bools, costs: Float64s) -> Float64s:
     """Mix the rows of `costs`, which is [members, tokens] and infinite where not `live`."""
     total = weights @ live
     with np.errstate(divide="ignore"):
@@ -143,13 +175,28 @@ def _interpolated(weights: Float64s, live: Bools, costs: Float64s) -> Float64s:
     return np.asarray(np.log(np.where(total > 0, total, 1)) - mixed)
 
 
+def shared(
+    costs: Float64s, names: Sequence[str], weights: Float64s, rows: Float64s
+) -> dict[str, Float64s]:
+    """Each mixed cost, split between the `rows` by their parts of the token's probability."""
+    least = rows[weights > 0].min(0)
+    terms = weights[:, None] * np.exp((np.where(least < np.inf, least, 0) - rows).clip(max=0))
+    return dict(zip(names, parts_of(costs, terms / terms.sum(0).clip(1e-300)), strict=True))
+
+
 def _states(state: State) -> tuple[State, ...]:
     return cast(tuple[State, ...], state)
 
 
-def member_costs(member: Member, tokens: Int32s) -> tuple[Float64s, Bools]:
-    """[tokens]. The member's costs, and whether it still has an opinion there."""
-    costs = member.model.token_costs(member.labels[tokens]) + member.extra_costs[tokens]
+def member_costs(member: Member, tokens: Int32s, breaks: Int64s | None) -> tuple[Float64s, Bools]:
+    """`while_live` of the member's costs. With `breaks`, the tokens are a running text."""
+    model, own = member.model, member.labels[tokens]
+    costs = model.token_costs(own) if breaks is None else model.running_costs(own, breaks)
+    return while_live(costs + member.extra_costs[tokens], tokens)
+
+
+def while_live(costs: Float64s, tokens: Int32s) -> tuple[Float64s, Bools]:
+    """[tokens]. A model's costs, and whether it still has an opinion there."""
     if (costs < np.inf).all():
         return costs, np.ones(len(tokens), np.bool_)
     deaths = np.cumsum(costs == np.inf) - (costs == np.inf)
@@ -157,20 +204,33 @@ def member_costs(member: Member, tokens: Int32s) -> tuple[Float64s, Bools]:
     return np.where(live, costs, np.inf), live
 
 
-def tuned_mixture(models: Sequence[Acceptor], dev_words: SymbolTable, dev: Int32s) -> Mixture:
-    """The mixture whose weights give a text, in labels of `dev_words`, the highest likelihood."""
+def tuned_mixture(models: Sequence[Acceptor], dev: Corpus) -> Mixture:
+    """The mixture whose weights give a text the highest likelihood."""
     equal = Mixture(models, [1] * len(models), {})
-    tokens, rows = equal.words.labels_of(dev_words, equal.unknown)[dev], []
-    with progress.task("scoring the members", len(models)) as done:
-        for member in equal.members:
-            rows.append(member_costs(member, tokens))
+    tokens = dev.tokens_in(equal.words, equal.unknown)
+    rows = member_rows(equal.members, tokens, dev.break_positions())
+    return Mixture(models, tuned_weights(*rows), {})
+
+
+def member_rows(
+    members: Sequence[Member], tokens: Int32s, breaks: Int64s
+) -> tuple[Float64s, Bools]:
+    """[members, tokens]. The `member_costs` of each."""
+    rows = []
+    with progress.task("scoring the members", len(members)) as done:
+        for member in members:
+            rows.append(member_costs(member, tokens, breaks))
             done(len(rows))
     costs, live = map(np.array, zip(*rows, strict=True))
+    return costs, live
+
+
+def tuned_weights(costs: Float64s, live: Bools) -> list[float]:
     possible = costs.min(0) < np.inf
     if not possible.any():
         raise LmfstError("no model gives any word of the dev text a probability")
     probs = np.exp(costs.min(0)[possible] - costs[:, possible])
-    return Mixture(models, best_weights(probs, live[:, possible]).tolist(), {})
+    return list(best_weights(probs, live[:, possible]).tolist())
 
 
 def best_weights(probs: Float64s, live: Bools | None = None) -> Float64s:

@@ -21,6 +21,8 @@ FORMAT_VERSION = 1
 
 _MANIFEST, _IDS = "manifest.json", "ids.json"
 _OWN_SHAPES = {
+    "cache": "lmfst.models.cache",
+    "pos": "lmfst.models.pos.model",
     "semantic": "lmfst.models.semantic.model",
 }
 """For each `Acceptor.shape`, the module whose `restored(folder, facts)` reads it."""

@@ -1,14 +1,16 @@
 """A cascade as one acceptor over words.
 
-Back-off happens between units, not words, so `T ∘ G` has three forms:
+Back-off happens between units, not words, so `T ∘ G` has four forms:
 
 - *Spelled out*: exact, with an arc for every word in every state.
 - *With failure arcs*: exact. A state lists each word that starts one of its units, with all that
   the word may start, and backs off for the others.
+- *Factored*: exact, if each word is one unit. An epsilon arc picks the unit, and leads to a state
+  that picks the word. Units that share many words, as tags do, make this far smaller.
 - *Compact*: the back-off arcs of G, which are right only if they are read as epsilons.
 """
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -16,14 +18,38 @@ from lmfst.errors import LmfstError, log
 from lmfst.fst.compose import MAX_ARCS, compose, compose_from
 from lmfst.fst.edit import connected, relabelled
 from lmfst.fst.graph import BLOCKED, EPSILON, FAILURE, Graph, from_arcs, make_arcs
+from lmfst.fst.paths import log_sums
 from lmfst.fst.properties import properties_of
 from lmfst.fst.walk import steps
-from lmfst.models.cascade import Cascade
-from lmfst.runtime.arrays import matches, paired, unpaired
+from lmfst.models.cascade import POS, Cascade
+from lmfst.runtime.arrays import Float64s, Int32s, matches, paired, unpaired
+from lmfst.runtime.numbering import Numbering
 
 Form = Literal["spelled out", "failure", "compact"]
 
 MAX_EXACT_ARCS = 1 << 24
+
+
+class Moves(NamedTuple):
+    """A T that emits a unit for each word, with the arcs that differ only in their word as one."""
+
+    graph: Graph
+    """Its input labels number the moves from 1."""
+    of_arcs: Int32s
+    """[T's arcs]. The move of each."""
+    word_costs: Float64s
+    """[T's arcs]. What is left of each one's cost, given its move."""
+
+
+def moves_of(mapping: Graph) -> Moves:
+    numbers, arcs = Numbering(), mapping.arcs
+    of_arcs = numbers.of_columns(mapping.sources(), arcs["olabel"], arcs["target"])
+    sources, units, targets = numbers.columns(labels := np.arange(len(numbers)), 3)
+    costs = log_sums(arcs["cost"].astype(np.float64), of_arcs, len(numbers))
+    graph = from_arcs(
+        mapping.start, sources, make_arcs(labels + 1, units, costs, targets), mapping.finals
+    )
+    return Moves(graph, of_arcs + 1, arcs["cost"] - costs[of_arcs])
 
 
 def word_graph(model: Cascade, form: Form = "spelled out") -> Graph:
@@ -35,6 +61,8 @@ def word_graph(model: Cascade, form: Form = "spelled out") -> Graph:
         return with_backoff_arcs(model)  # A word is one unit, so this is exact.
     if form == "failure" and transducer.rules and model.over_units().deterministic:
         return relabelled(connected(_with_failure_arcs(mapping, model.grammar)), labels)
+    if form == "spelled out" and model.family == POS and (graph := _factored(*model.graphs)):
+        return relabelled(graph, labels)
     fits = model.grammar.num_states * len(mapping.arcs_of(mapping.start)) < MAX_EXACT_ARCS
     if form == "failure" or (form == "spelled out" and fits):
         return relabelled(connected(compose(mapping, model.grammar)), labels)
@@ -44,6 +72,28 @@ def word_graph(model: Cascade, form: Form = "spelled out") -> Graph:
         "" if form == "compact" else ", since it would be too large without them",
     )
     return with_backoff_arcs(model)
+
+
+def _factored(mapping: Graph, grammar: Graph) -> Graph | None:
+    """None if even this form is too large."""
+    moves = moves_of(mapping)
+    if grammar.num_states * len(moves.graph.arcs_of(mapping.start)) > MAX_EXACT_ARCS:
+        return None
+    picks = compose(moves.graph, grammar)
+    keys, inner = np.unique(paired(picks.arcs["ilabel"], picks.arcs["target"]), return_inverse=True)
+    (chosen, targets), order = unpaired(keys), np.argsort(moves.of_arcs, kind="stable")
+    try:
+        states, places = matches(chosen, moves.of_arcs[order], 2 * MAX_EXACT_ARCS)
+    except OverflowError:
+        return None
+    words, size = mapping.arcs["ilabel"][order][places], picks.num_states
+    arcs = [
+        make_arcs(EPSILON, EPSILON, picks.arcs["cost"], size + inner),
+        make_arcs(words, words, moves.word_costs[order][places], targets[states]),
+    ]
+    finals = np.append(picks.finals, np.full(len(keys), np.inf))
+    sources = np.append(picks.sources(), size + states)
+    return from_arcs(picks.start, sources, np.concatenate(arcs), finals)
 
 
 def _with_failure_arcs(mapping: Graph, grammar: Graph) -> Graph:
@@ -89,10 +139,9 @@ def with_backoff_arcs(model: Cascade) -> Graph:
     if (transducer := model.transducer) is None:
         return model.grammar
     mapping, word, unit = transducer.graph, len(model.words), len(transducer.units)
-    arcs = np.concatenate([mapping.arcs, make_arcs(word, unit, 0, [mapping.start])])
-    mapping = from_arcs(
-        mapping.start, np.append(mapping.sources(), mapping.start), arcs, mapping.finals
-    )
+    emitting = np.union1d(mapping.sources()[mapping.arcs["olabel"] != EPSILON], [mapping.start])
+    arcs = np.concatenate([mapping.arcs, make_arcs(word, unit, 0, emitting)])
+    mapping = from_arcs(mapping.start, np.append(mapping.sources(), emitting), arcs, mapping.finals)
     grammar = relabelled(model.grammar, np.arange(unit, dtype=np.int32), (unit, unit))
     labels = np.append(np.arange(EPSILON, word), FAILURE).astype(np.int32)
     return relabelled(connected(compose(mapping, grammar)), labels)
