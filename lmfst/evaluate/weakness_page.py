@@ -130,7 +130,7 @@ def _sentences(
     """Those with the highest `ranks` above 0, each word shaded by its value."""
     (names, codes), ends = token_labels.by_word(weakness.corpus), weakness.corpus.ends() + 1
     darkest = np.quantile(np.abs(values[values != 0]), 0.99) if values.any() else 1
-    yield "<ol>"
+    yield "<ol>" if (ranks > 0).any() else "<p>There is no such sentence.</p><ol>"
     for number in np.argsort(-ranks, kind="stable")[: min(top, np.count_nonzero(ranks > 0))]:
         begin, end, words = ends[number - 1] if number else 0, ends[number], []
         for i in range(begin, min(end, begin + _MOST_WORDS)):

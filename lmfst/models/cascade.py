@@ -164,7 +164,8 @@ class Cascade(Acceptor):
         if self.backs_off:
             costs, trail = self.token_costs(tokens), trail_of(self.grammar, tokens)
             orders = trail.orders(self.grammar, self.histories and self.histories.lengths)
-            parts = {"n-gram": costs - trail.detours, "back-off": trail.detours}
+            detours = np.where(costs < np.inf, trail.detours, 0)
+            parts = {"n-gram": costs - detours, "back-off": detours}
             return Breakdown(costs, parts, {"order": orders})
         if not (self.transducer and self._properties.deterministic and self._maps_each_word):
             return super().breakdown(tokens, breaks)

@@ -92,7 +92,10 @@ NO_CONTEXT = Automaton("", ["general"], [], [])
 
 def read_automaton(name: PathLike, options: TextOptions) -> Automaton:
     """A file, or else one of those `BUILT_IN`."""
-    if isinstance(name, str) and name in BUILT_IN and not os.path.isfile(name):  # noqa: PTH113
+    if isinstance(name, str) and name != "-" and not os.path.exists(name):  # noqa: PTH110
+        if name not in BUILT_IN:
+            hint = f"the built-in contexts are {' and '.join(BUILT_IN)}"
+            raise LmfstError("cannot read: there is no such file", name, hint=hint)
         lines = filter(None, map(str.split, BUILT_IN[name].split("\n")))
         return _parsed(enumerate(lines, 1), name)
     with open_input(name) as source:
