@@ -86,7 +86,7 @@ class Weakness:
             "context": lambda: words.before(corpus.tokens),
             "class": lambda: token_labels.by_class(model, corpus),
             "position": lambda: token_labels.by_position(corpus),
-            "order": lambda: Labelling(["(no back-off)"], np.zeros_like(corpus.tokens)),
+            "order": lambda: Labelling(["(any)"], np.zeros_like(corpus.tokens)),
             "unknown": lambda: token_labels.by_unknown(self.own.unknown),
             "sentence": lambda: token_labels.by_sentence(corpus),
         }

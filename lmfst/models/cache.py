@@ -115,7 +115,14 @@ class Cached(Acceptor):
         recent = self.recalled(tokens, breaks[: None if self.resets else 0])
         costs, rows = self.mixed(*mixture.while_live(inner.costs, tokens), *recent)
         names = [self.model.family, *(f"cache {name}" for name in ORDERS[: self.order])]
-        return Breakdown(costs, mixture.shared(costs, names, self.weights, rows), inner.labellings)
+        own, *others = mixture.shared(costs, names, self.weights, rows).items()
+        parts = dict([own])
+        if self.model.parts():
+            scale = own[1] / np.where(inner.costs == 0, 1, inner.costs)
+            parts = {name: scale * part for name, part in inner.components.items()}
+        return Breakdown(
+            costs, parts | {n: parts.get(n, 0) + c for n, c in others}, inner.labellings
+        )
 
     def recalled(self, tokens: Int32s, breaks: Int64s) -> tuple[Float64s, Bools]:
         """[orders, tokens]. Each token's cost in the cache, and whether its history is there.

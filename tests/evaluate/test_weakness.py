@@ -58,6 +58,10 @@ def test_a_mixture_is_split_by_each_members_part_of_the_probability(tmp_path):
     rows = lmfst.analyze(lmfst.mix(models, weights=[1, 3]), ["a b"]).by("word")
     first = {row["name"]: row["components"]["1: ngram"] for row in rows}
     assert [first["a"], first["b"]] == pytest.approx([0.2 / 0.5, 0.05 / 0.5])
+    cached = lmfst.mix(models, weights=[1, 3, 1], cache=5, cache_order=1)
+    assert shares(lmfst.analyze(cached, ["a a"]).within([1]), "component") == pytest.approx(
+        {"1: ngram": 0.8 / 3, "2: ngram": 1.2 / 3, "cache unigram": 1 / 3}
+    )
 
 
 def test_an_n_pos_model_has_the_components_of_the_thesis():
