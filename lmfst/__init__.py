@@ -10,6 +10,7 @@ from lmfst.errors import LmfstError
 from lmfst.version import VERSION as __version__
 
 __all__ = [
+    "Analysis",
     "Evaluation",
     "Finding",
     "Frame",
@@ -20,6 +21,7 @@ __all__ = [
     "Recognition",
     "WordErrors",
     "__version__",
+    "analyze",
     "check",
     "draw_lattice",
     "extend",
@@ -35,6 +37,7 @@ __all__ = [
     "train_ngram",
     "train_pcfg",
     "train_pcng",
+    "train_pos",
     "train_semantic",
     "understand",
     "upper_bound",
@@ -43,6 +46,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from lmfst.api.analysis import Analysis, analyze
     from lmfst.api.editing import extend, prune
     from lmfst.api.grammars import train_pcfg
     from lmfst.api.graphs import upper_bound, write_graph
@@ -50,6 +54,7 @@ if TYPE_CHECKING:
     from lmfst.api.model import Model, check, load
     from lmfst.api.recognition import Recognition, recognize, rescore
     from lmfst.api.semantic import Frame, FrameErrors, frame_errors, train_semantic, understand
+    from lmfst.api.tagged import train_pos
     from lmfst.api.training import mix, train_auto, train_class, train_ngram, train_pcng
     from lmfst.decode.astar import Hypothesis
     from lmfst.evaluate.checks import Finding
@@ -57,6 +62,8 @@ if TYPE_CHECKING:
     from lmfst.evaluate.word_errors import WordErrors
 else:
     _HOMES = {
+        "analysis": ("Analysis", "analyze"),
+        "tagged": ("train_pos",),
         "model": ("Evaluation", "Finding", "Model", "check", "load"),
         "editing": ("extend", "prune"),
         "semantic": ("Frame", "FrameErrors", "frame_errors", "train_semantic", "understand"),

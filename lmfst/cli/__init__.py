@@ -8,7 +8,17 @@ from typing import NoReturn
 
 import click
 
-from lmfst.cli import building, editing, inspecting, recognition, scoring, semantic, training
+from lmfst.cli import (
+    analysis,
+    building,
+    editing,
+    inspecting,
+    recognition,
+    scoring,
+    semantic,
+    tagged,
+    training,
+)
 from lmfst.cli.terminal import reporting_to_terminal
 from lmfst.errors import LmfstError
 from lmfst.version import VERSION
@@ -29,10 +39,11 @@ def command() -> None:
 
 
 training.train.add_command(semantic.semantic)
+training.train.add_command(tagged.pos)
 for subcommand in (
     training.train,
     *(building.mix, building.compile_model, building.graph, building.bound),
-    *(scoring.ppl, scoring.score, scoring.sample, scoring.parse),
+    *(scoring.ppl, scoring.score, scoring.sample, scoring.parse, analysis.analyze),
     *(recognition.rescore, recognition.decode, recognition.wer),
     *(semantic.understand, editing.extend, editing.prune),
     *(inspecting.info, inspecting.check, inspecting.draw),
