@@ -30,6 +30,7 @@ __all__ = [
     "train_ngram",
     "train_pcfg",
     "train_pcng",
+    "train_slm",
     "upper_bound",
     "wer",
     "write_graph",
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from lmfst.api.model import Model, check, load
     from lmfst.api.recognition import Recognition, recognize, rescore
     from lmfst.api.training import mix, train_auto, train_class, train_ngram, train_pcng
+    from lmfst.api.treebanks import train_slm
     from lmfst.decode.astar import Hypothesis
     from lmfst.evaluate.checks import Finding
     from lmfst.evaluate.perplexity import Evaluation
@@ -53,6 +55,7 @@ else:
         "graphs": ("upper_bound", "write_graph"),
         "lattices": ("WordErrors", "draw_lattice", "oracle", "wer"),
         "recognition": ("Hypothesis", "Recognition", "recognize", "rescore"),
+        "treebanks": ("train_slm",),
     }
 
     def __getattr__(name: str) -> object:

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from lmfst.cli import building, inspecting, recognition, scoring, training
+from lmfst.cli import building, inspecting, recognition, scoring, training, treebanks
 from lmfst.cli.terminal import reporting_to_terminal
 from lmfst.errors import LmfstError
 from lmfst.version import VERSION
@@ -28,6 +28,7 @@ def command() -> None:
     """
 
 
+training.train.add_command(treebanks.slm)
 for subcommand in (
     training.train,
     *(building.mix, building.compile_model, building.graph, building.bound),

@@ -22,6 +22,7 @@ FORMAT_VERSION = 1
 _MANIFEST, _IDS = "manifest.json", "ids.json"
 _OWN_SHAPES = {
     "semantic": "lmfst.models.semantic.model",
+    "structured": "lmfst.models.structured.model",
 }
 """For each `Acceptor.shape`, the module whose `restored(folder, facts)` reads it."""
 

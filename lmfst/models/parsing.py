@@ -45,6 +45,8 @@ def bracketed(model: Acceptor, corpus: Corpus) -> list[str]:
 
         return derivations(model, corpus)
     if phrase_model(model) is None:
+        if (own := _of_a_member(model, corpus)) is not None:
+            return own
         log.warning("the model has no phrases or classes to show")
     shown = list(map(escaped, corpus.words))
     pieces = [shown[token] if token else "\n" for token in corpus.tokens.tolist()]
@@ -53,6 +55,14 @@ def bracketed(model: Acceptor, corpus: Corpus) -> list[str]:
     for end in corpus.ends()[corpus.sharing_a_line - 1].tolist():
         pieces[end] = "</s> <s>"
     return [line.strip(" ") for line in " ".join(pieces).split("\n")[:-1]]
+
+
+def _of_a_member(model: Acceptor, corpus: Corpus) -> list[str] | None:
+    """The derivations of a mixture's heaviest member that finds them by itself."""
+    for part, _ in sorted(model.parts(), key=lambda pair: -pair[1]):
+        if (own := part.derivations(corpus) or _of_a_member(part, corpus)) is not None:
+            return own
+    return None
 
 
 def _brackets(model: Acceptor, corpus: Corpus) -> Iterator[tuple[int, str, str]]:

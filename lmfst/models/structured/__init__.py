@@ -1,0 +1,1 @@
+"""The structured language model of Jelinek and Chelba (1999)."""

@@ -1,0 +1,249 @@
+"""Events to parameters, by the n-gram estimators. `tables` explains the terms."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lmfst.corpus.treebank import ACTION, SYMBOL, WORD, Treebank
+from lmfst.corpus.trees import LEFT, SHIFT
+from lmfst.fst.symbols import SymbolTable
+from lmfst.fst.walk import END
+from lmfst.models.structured.contexts import W2, Events
+from lmfst.models.structured.tables import (
+    CONSTRUCTOR,
+    LABELLER,
+    NODE,
+    SHARE,
+    TAGGER,
+    Chain,
+    Parameters,
+)
+from lmfst.ngram.estimate import estimate
+from lmfst.ngram.smoothing import METHODS, Constant, Order, Rule, scaled
+from lmfst.ngram.trie import ABSENT, BackoffModel, Counts, Level
+from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records, offsets_of, paired, unpaired
+from lmfst.runtime.threads import in_order
+
+_RARE = 4  # A word seen fewer times can also have the open tags.
+_OPEN_TAGS = 8
+_DISCOUNT_SCALE = Constant("discount_scale", 1.0, 0.3, 1.5)
+_EM_ROUNDS = 25
+
+
+class Smoothing(NamedTuple):
+    """How one component is smoothed."""
+
+    method: str
+    chains: tuple[Chain, ...]
+    value: float
+    """Of the method's `free_constant`."""
+
+
+class _Choices(NamedTuple):
+    """The events of one component."""
+
+    rows: Int64s
+    blocks: Int32s
+    outcomes: Int32s
+
+
+class _Trie(NamedTuple):
+    """A chain's counts. The histories of its levels are nodes, and not the n-grams below."""
+
+    counts: Counts
+    nodes: list[Int64s]
+    """For each level, the sorted keys of a parent and a value."""
+    ngrams: list[Int64s]
+    """Those of a node and an outcome."""
+
+
+def free_constant(method: str) -> Constant:
+    """The method's own, or else a factor for its discounts."""
+    return METHODS[method].constant or _DISCOUNT_SCALE
+
+
+def estimated(
+    bank: Treebank, events: Events, smoothings: Sequence[Smoothing], dev: Events | None = None
+) -> tuple[Parameters, list[Smoothing]]:
+    """`bank` gives only the symbols. With `dev`, the smoothing is tuned first."""
+    pairs = _lexicon(events, bank)
+    tags, words = unpaired(pairs)
+    sizes = np.bincount(tags, minlength=len(bank.tags)).astype(np.int32)
+    labels = max(len(bank.labels) - 1, 1)
+    found = Parameters([], np.empty(0, NODE), np.empty(0, SHARE), labels, sizes, words)
+    nodes, shares, used = list[Records](), list[Records](), list[Smoothing]()
+    for component, smoothing in enumerate(smoothings):
+        choices, blocks = _choices(component, events, pairs), found.block_sizes(component)
+        jobs = [(events, choices, blocks, chain.features) for chain in smoothing.chains]
+        tries = list(in_order(lambda job: _counted(*job), jobs))
+        if dev is not None and len((held := _choices(component, dev, pairs)).rows):
+            smoothing = _tuned(smoothing, tries, dev, held)
+        for chain, trie in zip(smoothing.chains, tries, strict=True):
+            own = _as_nodes(
+                trie, _smoothed(trie, smoothing), len(found.chains), sum(map(len, nodes))
+            )
+            nodes, shares = nodes + own[0], shares + own[1]
+            found.chains.append(chain)
+        used.append(smoothing)
+    return found._replace(nodes=np.concatenate(nodes), shares=np.concatenate(shares)), used
+
+
+def _lexicon(events: Events, bank: Treebank) -> Int64s:
+    """The sorted pairs of a tag and a word that it can have. The open tags are those with the
+    most words."""
+    shifts = events.moves[:, ACTION] == SHIFT
+    seen = np.unique(paired(events.moves[shifts, SYMBOL], events.moves[shifts, WORD]))
+    counts = np.bincount(events.moves[shifts, WORD], events.weights[shifts], len(bank.words))
+    tags, own_words = unpaired(seen)
+    variety = np.bincount(tags[own_words != END], minlength=1)
+    open_tags = np.argsort(-variety, kind="stable")[:_OPEN_TAGS]
+    open_tags = open_tags[variety[open_tags] >= variety.max() / 50]
+    rare = 1 + np.flatnonzero(counts[1:] < _RARE)
+    unused = paired(np.setdiff1d(np.arange(len(bank.tags)), tags), bank.words.unknown or END)
+    return np.union1d(np.append(seen, unused), paired(open_tags[:, None], rare))
+
+
+def _choices(component: int, events: Events, pairs: Int64s) -> _Choices:
+    actions, symbols, words = events.moves.T
+    if component == CONSTRUCTOR:  # Next to <s> it has no choice (equation 3).
+        rows = np.flatnonzero(events.contexts[:, W2] != END)
+        return _Choices(rows, np.zeros(len(rows), np.int32), actions[rows])
+    if component == LABELLER:
+        rows = np.flatnonzero(actions != SHIFT)
+        return _Choices(rows, actions[rows] - LEFT, symbols[rows])
+    rows = np.flatnonzero(actions == SHIFT)
+    if component == TAGGER:
+        return _Choices(rows, np.zeros(len(rows), np.int32), symbols[rows])
+    places = _places(pairs, paired(symbols[rows], words[rows]))
+    rows, places = rows[places != ABSENT], places[places != ABSENT]
+    outcomes = places - np.searchsorted(pairs, paired(symbols[rows], 0))
+    return _Choices(rows, symbols[rows], outcomes.astype(np.int32))
+
+
+def _places(ordered: Int64s, keys: Int64s) -> Int64s:
+    places = np.searchsorted(ordered, keys)
+    return np.where(np.append(ordered, np.iinfo("i8").max)[places] == keys, places, ABSENT)
+
+
+def _counted(events: Events, choices: _Choices, sizes: Int32s, features: tuple[int, ...]) -> _Trie:
+    offsets, weights = offsets_of(sizes), events.weights[choices.rows]
+    blocks = np.repeat(np.arange(len(sizes)), sizes)
+    every = np.arange(offsets[-1], dtype=np.int32)
+    nodes, ngrams = choices.blocks.astype(np.int64), offsets[choices.blocks] + choices.outcomes
+    counts = Counts(
+        [Level(offsets.astype(np.int32), every, every)],
+        [np.bincount(ngrams, weights, len(every)).astype(np.float64)],
+    )
+    trie = _Trie(counts, [np.arange(len(sizes))], [paired(blocks, every - offsets[blocks])])
+    for feature in features if len(weights) else ():
+        values = events.contexts[choices.rows, feature]
+        node_keys, nodes = np.unique(paired(nodes, values), return_inverse=True)
+        keys, longer = np.unique(paired(nodes, choices.outcomes), return_inverse=True)
+        owners, outcomes = unpaired(keys)
+        suffixes = np.empty(len(keys), np.int32)
+        suffixes[longer], ngrams = ngrams, longer
+        counts.levels.append(
+            Level(offsets_of(np.bincount(owners)).astype("i4"), outcomes, suffixes)
+        )
+        counts.counts.append(np.bincount(ngrams, weights).astype(np.float64))
+        trie.nodes.append(node_keys)
+        trie.ngrams.append(keys)
+    return trie
+
+
+def _smoothed(trie: _Trie, smoothing: Smoothing) -> BackoffModel:
+    method, sizes = METHODS[smoothing.method], np.diff(trie.counts.levels[0].offsets)
+    method = method if method.constant else scaled(method, smoothing.value)
+
+    def rule(order: Order) -> Rule:
+        return method.rule(order._replace(vocabulary_size=int(sizes.max())))
+
+    own, uniform = method._replace(rule=rule), np.repeat(1 / sizes, sizes)
+    return estimate(SymbolTable(b""), trie.counts, own, smoothing.value, (), uniform).model
+
+
+def _as_nodes(
+    trie: _Trie, model: BackoffModel, chain: int, first: int
+) -> tuple[list[Records], list[Records]]:
+    """The nodes and shares of each level, if the chain's nodes are numbered from `first`."""
+    all_nodes, all_shares, lower = list[Records](), list[Records](), np.zeros(0)
+    for k, level in enumerate(model.levels):
+        nodes, shares = np.zeros(len(trie.nodes[k]), NODE), np.empty(len(level.words), SHARE)
+        parents, nodes["value"] = unpaired(trie.nodes[k])
+        owners, shares["outcome"] = unpaired(trie.ngrams[k])
+        nodes["size"], nodes["parent"] = (
+            np.diff(level.offsets),
+            parents + first if k else -1 - chain,
+        )
+        shares["share"] = probs = np.exp(-model.costs[k].astype(np.float64))
+        if k:
+            nodes["backoff"] = np.exp(-model.backoffs[k - 1].astype(np.float64))
+            shares["share"] = probs - nodes["backoff"][owners] * lower[level.suffixes]
+            first += len(all_nodes[-1])
+        lower = probs
+        all_nodes.append(nodes)
+        all_shares.append(shares)
+    return all_nodes, all_shares
+
+
+def _paths(trie: _Trie, chain: Chain, dev: Events, held: _Choices) -> list[tuple[Int64s, Int64s]]:
+    """For each level, the node and the n-gram of each event, or ABSENT."""
+    nodes, paths = held.blocks.astype(np.int64), []
+    for k, (node_keys, keys) in enumerate(zip(trie.nodes, trie.ngrams, strict=True)):
+        if k:
+            nodes = _places(
+                node_keys, paired(nodes, dev.contexts[held.rows, chain.features[k - 1]])
+            )
+        paths.append((nodes, _places(keys, paired(nodes, held.outcomes))))
+    return paths
+
+
+def _probs(model: BackoffModel, paths: list[tuple[Int64s, Int64s]]) -> Float64s:
+    costs = model.costs[0][paths[0][1]]
+    for k, (nodes, ngrams) in enumerate(paths[1:], 1):
+        backed_off = costs + np.where(nodes == ABSENT, 0, model.backoffs[k - 1][nodes])
+        costs = np.where(ngrams == ABSENT, backed_off, model.costs[k][ngrams])
+    return np.maximum(np.exp(-costs.astype(np.float64)), 1e-30)
+
+
+def _tuned(smoothing: Smoothing, tries: list[_Trie], dev: Events, held: _Choices) -> Smoothing:
+    """The constant and the chains' weights that give `dev` the highest likelihood."""
+    from scipy.optimize import minimize_scalar
+
+    chains, counts = smoothing.chains, dev.weights[held.rows]
+    paths = [_paths(trie, chain, dev, held) for trie, chain in zip(tries, chains, strict=True)]
+    firsts = offsets_of(np.array([len(chain.weights) for chain in chains]))
+    depths = np.array([np.sum([nodes != ABSENT for nodes, _ in own], 0) - 1 for own in paths])
+    places, found = firsts[:-1, None] + depths, dict[float, Float64s]()
+
+    def cost(log_value: float) -> float:
+        tried, jobs = smoothing._replace(value=math.exp(log_value)), zip(tries, paths, strict=True)
+        probs = np.array(list(in_order(lambda job: _probs(_smoothed(job[0], tried), job[1]), jobs)))
+        found[log_value] = _chain_weights(probs, places, counts, int(firsts[-1]))
+        weights = found[log_value][places]
+        return -float(np.log((weights * probs).sum(0) / weights.sum(0)) @ counts)
+
+    bounds = np.log(free_constant(smoothing.method)[2:])
+    limits = {"xatol": (bounds[1] - bounds[0]) / 50}
+    best = minimize_scalar(cost, bounds=bounds, method="bounded", options=limits).x
+    parts = zip(chains, np.split(found[best], firsts[1:-1]), strict=True)
+    chains = tuple(chain._replace(weights=tuple(map(_rounded, own))) for chain, own in parts)
+    return Smoothing(smoothing.method, chains, _rounded(math.exp(best)))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def _chain_weights(probs: Float64s, places: Int64s, counts: Float64s, size: int) -> Float64s:
+    """EM for a mixture in which chain i has the weight at `places[i, j]` for event j. A few
+    imagined events keep a weight that is seldom used near the others."""
+    weights, flat = np.ones(size), places.ravel()
+    for _ in range(_EM_ROUNDS):
+        own = weights[places]
+        credit = np.bincount(flat, (own * probs * (counts / (own * probs).sum(0))).ravel(), size)
+        chances = np.bincount(flat, np.tile(counts / own.sum(0), len(places)), size)
+        weights = (credit + 2) / (chances + 2)
+    return weights
