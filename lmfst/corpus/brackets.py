@@ -46,7 +46,8 @@ class BracketReader:
             for token in _TOKEN.findall(text):
                 if opened:
                     label = "" if token in "()" else token
-                    if stack and label in _ROOTS and (stack[-1].children or len(stack) > 1):
+                    is_root = stack and label in _ROOTS and label in ("", stack[0].label)
+                    if is_root and (stack[-1].children or len(stack) > 1):
                         raise _unclosed(path, stack, f"before the next starts, on line {opened}")
                     stack.append(_Open(label, opened, []))
                     first, opened = stack[0].line, 0

@@ -21,10 +21,10 @@ from lmfst.runtime.arrays import Int32s
 MAX_PARSES = 100
 
 _FULL = (
-    ("t1 t2 l1 l2 w1 w2", "t1 l1 t2 l2 w2"),
+    ("t1 l1 t2 l2 w2 w1", "t1 l1 w1 t2 l2"),
     ("t1 t2 l1 l2 w1", "t2 t1 w2 w1"),
-    ("t1 l1 t2 l2 w1 w2", "t1 l1 w1 t2 w2", "t1 t2 w2 l1"),
-    ("t1 w1 t2 w2", "t1 l1 t2 w2", "w1 w2"),
+    ("t1 l1 t2 l2 w2 w1", "t1 l1 w1 t2 l2 w2"),
+    ("t1 w1 l1 w2", "t1 l1 t2 l2", "t2 w2 t1 w1"),
 )
 """The chains of each component."""
 _LEXICAL = (("w1 w2", "w2 w1"), ("",), ("",), ("w1 w2",))
