@@ -5,7 +5,9 @@ Every scale and penalty is tuned on the valid set, and every figure is of the te
 
 import argparse
 import logging
+import lzma
 import math
+import re
 import tempfile
 from pathlib import Path
 
@@ -106,6 +108,38 @@ def bounds(task: Task, networks: dict[str, lmfst.Recognition]) -> None:
         row(name, *(f"{nats:.2f}" for nats in excess), *each)
 
 
+def unheard_trees(task: Task, corpora: Path) -> list[str]:
+    """UD-Atis's training trees whose sentence is in ATIS's training part and in no other. It
+    splits words such as `i'd`, so spaces are ignored."""
+
+    def sentences(*paths: Path) -> set[str]:
+        return {line for p in paths for line in p.read_text("utf-8").replace(" ", "").splitlines()}
+
+    train, *others = (corpora / "atis" / name / "seq.in" for name in ("train", "dev", "test"))
+    safe = sentences(train) - sentences(*others, *(task.folder / f"{name}.txt" for name in SETS))
+    packed = (corpora / "ud-english-atis" / "en_atis-ud-train.conllu.xz").read_bytes()
+    trees = lzma.decompress(packed).decode().strip().split("\n\n")
+    kept = [tree for tree in trees if "".join(re.findall(r"(?m)^\d+\t(\S+)", tree)) in safe]
+    print(f"\n{len(trees) - len(kept):,} of {len(trees):,} trees are removed")
+    return kept
+
+
+def structured(task: Task, corpora: Path, scratch: Path) -> None:
+    text, dev, test = (task.folder / f"{name}.txt" for name in ("train", *SETS))
+    (trees := scratch / "trees.conllu").write_text("\n\n".join(unheard_trees(task, corpora)))
+    trigram = task.models["Word trigram"]
+    model = lmfst.train_slm(trees, text=text, dev=dev, vocab=trigram.vocabulary)
+    mixed = lmfst.mix([trigram, model], dev=dev)
+    models = {"Word trigram": trigram, "Structured": model, "Their mixture": mixed}
+    found = {name: task.tuned(each, task.lattices) for name, each in models.items()}
+    base = task.errors(found["Word trigram"])
+    head("ATIS", "Perplexity", "Scale", "Penalty", "WER", "p against the trigram")
+    for name, result in found.items():
+        errors, weights = task.errors(result), (f"{result.lm_scale:g}", f"{result.word_penalty:g}")
+        chance = "" if name == "Word trigram" else f"{errors.p_value(base):.2g}"
+        row(name, f"{models[name].perplexity(test):.2f}", *weights, f"{errors.wer:.2%}", chance)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -114,8 +148,19 @@ def main() -> None:
         help="folder with atis/ and an4/. Each has train.txt, firstpass.arpa and test.hyp, and "
         "for valid and test a .txt, a .ref and a .lattices.tar.xz",
     )
-    folder = parser.parse_args().asr
+    parser.add_argument(
+        "--structured",
+        type=Path,
+        metavar="CORPORA",
+        help="print only the structured model's table, from this folder's ud-english-atis and atis",
+    )
+    arguments = parser.parse_args()
+    folder = arguments.asr
     logging.getLogger("lmfst").setLevel(logging.ERROR)
+    if arguments.structured:
+        with tempfile.TemporaryDirectory() as scratch:
+            structured(Task(folder / "atis"), arguments.structured, Path(scratch))
+        return
     networks = word_networks(atis := Task(folder / "atis"))
     with tempfile.TemporaryDirectory() as scratch:
         integrations(atis, networks, Path(scratch))
