@@ -39,6 +39,7 @@ __all__ = [
     "train_pcng",
     "train_pos",
     "train_semantic",
+    "train_slm",
     "understand",
     "upper_bound",
     "wer",
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
     from lmfst.api.semantic import Frame, FrameErrors, frame_errors, train_semantic, understand
     from lmfst.api.tagged import train_pos
     from lmfst.api.training import mix, train_auto, train_class, train_ngram, train_pcng
+    from lmfst.api.treebanks import train_slm
     from lmfst.decode.astar import Hypothesis
     from lmfst.evaluate.checks import Finding
     from lmfst.evaluate.perplexity import Evaluation
@@ -71,6 +73,7 @@ else:
         "graphs": ("upper_bound", "write_graph"),
         "lattices": ("WordErrors", "draw_lattice", "oracle", "wer"),
         "recognition": ("Hypothesis", "Recognition", "recognize", "rescore"),
+        "treebanks": ("train_slm",),
     }
 
     def __getattr__(name: str) -> object:

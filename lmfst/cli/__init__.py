@@ -18,6 +18,7 @@ from lmfst.cli import (
     semantic,
     tagged,
     training,
+    treebanks,
 )
 from lmfst.cli.terminal import reporting_to_terminal
 from lmfst.errors import LmfstError
@@ -40,6 +41,7 @@ def command() -> None:
 
 training.train.add_command(semantic.semantic)
 training.train.add_command(tagged.pos)
+training.train.add_command(treebanks.slm)
 for subcommand in (
     training.train,
     *(building.mix, building.compile_model, building.graph, building.bound),

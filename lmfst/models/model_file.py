@@ -24,6 +24,7 @@ _OWN_SHAPES = {
     "cache": "lmfst.models.cache",
     "pos": "lmfst.models.pos.model",
     "semantic": "lmfst.models.semantic.model",
+    "structured": "lmfst.models.structured.model",
 }
 """For each `Acceptor.shape`, the module whose `restored(folder, facts)` reads it."""
 
