@@ -23,6 +23,7 @@ __all__ = [
     "__version__",
     "analyze",
     "check",
+    "count",
     "draw_lattice",
     "extend",
     "frame_errors",
@@ -48,6 +49,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from lmfst.api.analysis import Analysis, analyze
+    from lmfst.api.counting import count
     from lmfst.api.editing import extend, prune
     from lmfst.api.grammars import train_pcfg
     from lmfst.api.graphs import upper_bound, write_graph
@@ -67,6 +69,7 @@ else:
         "analysis": ("Analysis", "analyze"),
         "tagged": ("train_pos",),
         "model": ("Evaluation", "Finding", "Model", "check", "load"),
+        "counting": ("count",),
         "editing": ("extend", "prune"),
         "semantic": ("Frame", "FrameErrors", "frame_errors", "train_semantic", "understand"),
         "grammars": ("train_pcfg",),

@@ -1,9 +1,8 @@
 """Training a grammar."""
 
 from lmfst.api.model import Model, Origin
-from lmfst.api.training import Vocab, given_words
 from lmfst.corpus.text import Text, TextOptions, read_text
-from lmfst.corpus.vocabulary import as_model_word
+from lmfst.corpus.vocabulary import Vocab, as_model_word, given_words
 from lmfst.files import PathLike
 from lmfst.fst.symbols import SymbolTable
 from lmfst.grammar import cfg

@@ -10,7 +10,6 @@ import numpy as np
 
 from lmfst.api.model import Model, read_lines
 from lmfst.api.recognition import Recognition, as_paths
-from lmfst.api.training import Vocab, given_words
 from lmfst.api.training import finished
 from lmfst.corpus import annotations
 from lmfst.corpus.annotation_files import read_examples
@@ -18,7 +17,7 @@ from lmfst.corpus.annotations import Example
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.mismatch import point_out_unknowns
 from lmfst.corpus.text import Text, TextOptions
-from lmfst.corpus.vocabulary import choose_vocabulary
+from lmfst.corpus.vocabulary import Vocab, choose_vocabulary, given_words
 from lmfst.decode.lattice import USUAL_SCALE
 from lmfst.errors import LmfstError, counted, log, quoted, some_of
 from lmfst.evaluate.frames import Frame as Frame

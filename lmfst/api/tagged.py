@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from lmfst.api.model import Model
-from lmfst.api.training import Vocab, finished, given_words
+from lmfst.api.training import finished
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.tag_sets import Merging, merger
 from lmfst.corpus.tagged import TagColumn, Tagged, TaggedText, read_either, read_tagged
 from lmfst.corpus.text import TextOptions, read_text
-from lmfst.corpus.vocabulary import choose_vocabulary
+from lmfst.corpus.vocabulary import Vocab, choose_vocabulary, given_words
 from lmfst.files import PathLike
 from lmfst.fst.symbols import SymbolTable
 from lmfst.models.pos import training

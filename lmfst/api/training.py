@@ -1,15 +1,16 @@
 """The public functions that make a model. Their arguments are the commands' flags."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
+from lmfst.api.counting import Counter
 from lmfst.api.model import Model, Origin
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import Text, TextOptions, point_out_lookalikes, read_text
-from lmfst.corpus.vocabulary import choose_vocabulary, listed_words, read_vocabulary
+from lmfst.corpus.vocabulary import Vocab, choose_vocabulary, given_words
 from lmfst.errors import log, some_of
 from lmfst.evaluate.perplexity import evaluate
 from lmfst.files import PathLike
@@ -27,16 +28,9 @@ from lmfst.models.cascade import Cascade
 from lmfst.models.classes import train_classes, with_class_names_filled
 from lmfst.models.deterministic import as_configured
 from lmfst.models.mixture import Mixture, tuned_mixture
-from lmfst.models.ngram import train_cascade
-from lmfst.ngram.train import NgramSettings
-
-Vocab = PathLike | Iterable[str] | None
-
-
-def given_words(vocab: Vocab, options: TextOptions) -> list[str] | None:
-    if isinstance(vocab, str | os.PathLike):
-        return read_vocabulary(vocab, options)
-    return None if vocab is None else listed_words(vocab, options)
+from lmfst.models.ngram import described, ngram_cascade
+from lmfst.ngram.smoothing import METHODS
+from lmfst.ngram.train import NgramSettings, train_counts, tuning_data
 
 
 class _Data:
@@ -99,14 +93,34 @@ def train_ngram(
     min_count: int = 1,
     cutoffs: Sequence[float] = (),
     dev: Text | None = None,
+    counts: bool = False,
+    memory: int | None = None,
+    cluster: str | None = None,
+    scratch: PathLike | None = None,
     encoding: str | None = None,
     lowercase: bool = False,
     normalize: bool = False,
 ) -> Model:
-    """Train a word n-gram. `vocab` is a file or the words themselves."""
+    """Train a word n-gram. `vocab` is a file or the words themselves.
+
+    With `counts`, `text` is files of counts. `memory` is a budget in bytes, which holds while the
+    model is alive, and `cluster` is the address of a Dask scheduler.
+    """
     settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
-    data = _Data(text, vocab, min_count, dev, TextOptions(encoding, lowercase, normalize))
-    return finished(train_cascade(data.corpus, settings, data.dev), data.dev)
+    if counts and dev is None and METHODS[smoothing].constant:
+        raise ValueError(f"{smoothing} has a constant to tune, so with counts it needs a dev text")
+    counter, options = (
+        Counter(memory, cluster, scratch),
+        TextOptions(encoding, lowercase, normalize),
+    )
+    held = None if dev is None else read_text(dev, options)
+    words, found, corpus = counter.of_input(text, counts, order, vocab, min_count, options)
+    held = held and held.over(words)
+    tuning = tuning_data(corpus, found, settings, held, counter.of_corpus)
+    del corpus
+    model, estimates = train_counts(words, found, settings, tuning)
+    del found, tuning
+    return finished(ngram_cascade(model, described(settings, estimates)), held)
 
 
 def train_class(

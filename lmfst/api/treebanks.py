@@ -7,11 +7,10 @@ from typing import get_args
 import numpy as np
 
 from lmfst.api.model import Model, Origin
-from lmfst.api.training import Vocab, given_words
 from lmfst.corpus.corpus import Corpus, fingerprints
 from lmfst.corpus.text import File, Item, Text, TextOptions, read_text
 from lmfst.corpus.treebank import Tagset, TreebankOptions, is_treebank, read_treebank
-from lmfst.corpus.vocabulary import choose_vocabulary
+from lmfst.corpus.vocabulary import Vocab, choose_vocabulary, given_words
 from lmfst.errors import counted, log
 from lmfst.evaluate.perplexity import evaluate
 from lmfst.files import Encoding, Outputs, PathLike

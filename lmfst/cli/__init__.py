@@ -43,7 +43,7 @@ training.train.add_command(semantic.semantic)
 training.train.add_command(tagged.pos)
 training.train.add_command(treebanks.slm)
 for subcommand in (
-    training.train,
+    *(training.train, training.count),
     *(building.mix, building.compile_model, building.graph, building.bound),
     *(scoring.ppl, scoring.score, scoring.sample, scoring.parse, analysis.analyze),
     *(recognition.rescore, recognition.decode, recognition.wer),

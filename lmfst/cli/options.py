@@ -162,6 +162,13 @@ training_flags = _together(
     dev,
 )
 
+counting_flags = _together(
+    click.option("--counts", is_flag=True, help="TEXT is n-gram counts, in SRILM's form."),
+    click.option("--memory", metavar="SIZE", callback=size, help="Keep within this, as in 2G."),
+    click.option("--cluster", metavar="ADDRESS", help="Count on this Dask scheduler's workers."),
+    click.option("--scratch", metavar="DIR", help="Where those two keep temporary files."),
+)
+
 export_flags = _together(
     output("Where to write the model: .lmfst, .fst, .arpa or .arpa.gz."),
     file("--words", help="Use the ids of this Kaldi or k2 table, and embed none."),

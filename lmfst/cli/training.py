@@ -37,12 +37,14 @@ def _run(
         NgramSettings(flags["order"], flags["smoothing"], tuple(flags["cutoffs"]))
     others = (flags.get(name) for name in ("vocab", "dev", "grammar", "classes"))
     export = options.take_export(output, flags, [*text, *(p for p in others if isinstance(p, str))])
-    model = trainer(map(File, text), **flags)
+    with options.bad_usage():
+        model = trainer(list(map(File, text)), **flags)
     model.save(output, **export)
     return model
 
 
 @_family("ngram")
+@options.counting_flags
 def ngram(**flags: Any) -> None:
     """Train a word n-gram."""
     _run(lmfst.train_ngram, **flags)
@@ -169,3 +171,21 @@ def pcfg(grammar: str, text: tuple[str, ...], output: str, as_json: bool, **flag
     converted(model).save(output, **export)
     if facts := model.info()["settings"]:
         print_report({k: v for k, v in facts.items() if as_json or k != "log10_probs"}, as_json)
+
+
+@click.command()
+@click.argument("text", nargs=-1, required=True, type=options.FILE)
+@options.output("Where to write the counts. It may end in .gz.")
+@click.option("--order", type=click.IntRange(1, 32), metavar="N", default=3, show_default=True)
+@options.file("--vocab", help="The words to count, one a line. Others become <unk>.")
+@options.count("--min-count", help="Words seen fewer times become <unk>.")
+@options.counting_flags
+@options.text_flags
+def count(text: tuple[str, ...], output: str, **flags: Any) -> None:
+    """Count n-grams, or add up files of counts."""
+    from lmfst.corpus.text import File
+
+    options.check_outputs([output], [*text, flags["vocab"]])
+    with options.bad_usage():
+        path = "/dev/stdout" if output == "-" else output
+        lmfst.count(list(map(File, text)), path, **options.given(flags))

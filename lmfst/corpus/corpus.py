@@ -1,5 +1,6 @@
 """The corpus type."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -32,6 +33,13 @@ class Corpus:
         """Each sentence's words."""
         text = " ".join(map(["\n", *self.words.words].__getitem__, self.tokens.tolist()))
         return [line.strip(" ") for line in text.split("\n")[:-1]]
+
+    def by_line(self, sentences: Iterable[str]) -> list[str]:
+        """Something for each sentence, joined where they came from one line."""
+        lines, joined = list[str](), set(self.sharing_a_line.tolist())
+        for number, said in enumerate(sentences):
+            lines.append(f"{lines.pop()} </s> <s> {said}" if number in joined else said)
+        return lines
 
     def break_positions(self) -> Int64s:
         """The position of the first token of each sentence in `breaks`."""

@@ -45,7 +45,8 @@ def point_out_mismatch(missing: Sequence[str], known: SymbolTable, owner: str) -
     """
     missing = [word for word in missing[:LOOKED_AT] if word not in UNKNOWN_SPELLINGS]
     for kind, forms in _FORMS.items():
-        pairs = [(w, other) for form in forms for w in missing if (other := form(w)) != w]
+        words = missing if kind == "case" else [word for word in missing if not word.isascii()]
+        pairs = [(w, other) for form in forms for w in words if (other := form(w)) != w]
         pairs = [(word, other) for word, other in pairs if other.isprintable() and " " not in other]
         if not pairs:
             continue

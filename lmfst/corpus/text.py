@@ -5,7 +5,6 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple, TypeAlias
 
@@ -16,8 +15,9 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError, counted, log, some_of
 from lmfst.files import Encoding, Input, PathLike, kinds, open_input
 from lmfst.fst.symbols import EPSILON_NAME, SENTENCE_END, SENTENCE_START, SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.walk import END, sentence_batches
 from lmfst.fst.word_index import WordIndex
+from lmfst.runtime import scratch
 from lmfst.runtime.arrays import Int32s, Int64s
 from lmfst.runtime.threads import in_order
 
@@ -78,11 +78,10 @@ def read_text(text: Text, options: TextOptions) -> Corpus:
         lines += filled
         return tokens
 
-    parts = list(in_order(tokens_of, _chunks(items, options, names), one_at_a_time=True))
+    parts = in_order(tokens_of, _chunks(items, options, names), one_at_a_time=True)
+    tokens = scratch.joined(parts, np.int32)
     place = f"{', '.join(names)}: " if 0 < len(names) <= 3 else ""
-    corpus = Corpus(SymbolTable(index.spelling()), np.concatenate([np.zeros(0, np.int32), *parts]))
-    del parts
-    corpus = replace(corpus, breaks=_inside(breaks, lines))
+    corpus = Corpus(SymbolTable(index.spelling()), tokens, breaks=_inside(breaks, lines))
     if any(mark in corpus.words for mark in _MARKS):
         corpus = _without_marks(corpus, place)
     if not len(corpus.tokens):
@@ -168,11 +167,22 @@ def _without_marks(corpus: Corpus, place: str) -> Corpus:
     words = corpus.words.words
     table = SymbolTable.of(word for word in words if word not in _MARKS)
     labels = np.array([END, *(_MARKS.get(word) or table.labels[word] for word in words)], np.int32)
-    tokens = labels[corpus.tokens]
-    if skipped := int(np.count_nonzero(tokens == _NOTHING)):
+    skipped, found, first = 0, [np.zeros(0, np.int64)], 0
+
+    def cleaned(batch: Int32s) -> Int32s:
+        nonlocal skipped, first
+        marked = labels[batch]
+        tokens, lines = _sentences_between_marks(marked[marked != _NOTHING])
+        found.append(first + lines)
+        skipped += int(np.count_nonzero(marked == _NOTHING))
+        first += int(np.count_nonzero(batch == END))
+        return tokens
+
+    tokens = scratch.joined(map(cleaned, sentence_batches(corpus.tokens, 1 << 20)), np.int32)
+    if skipped:
         what = counted(skipped, f"{EPSILON_NAME} token")
         log.warning("%sskipped %s: that is OpenFst's name for no word", place, what)
-    tokens, lines = _sentences_between_marks(tokens[tokens != _NOTHING])
+    lines = np.concatenate(found)
     if len(sharing := np.flatnonzero(np.diff(lines) == 0) + 1):
         what = counted(len(sharing), "more sentence")
         log.warning("%s<s> or </s> in the middle of a line starts %s", place, what)

@@ -1,5 +1,6 @@
 """Choosing a model's words."""
 
+import os
 from collections.abc import Iterable, Sequence
 from itertools import compress, filterfalse
 
@@ -10,6 +11,8 @@ from lmfst.errors import LmfstError, counted, log, quoted
 from lmfst.files import Encoding, PathLike, open_input
 from lmfst.fst import symbols
 from lmfst.fst.symbols import SymbolTable
+
+Vocab = PathLike | Iterable[str] | None
 
 _NOT_WORDS = {
     symbols.EPSILON_NAME,
@@ -52,6 +55,12 @@ def as_model_word(word: str) -> str | None:
 def listed_words(words: Iterable[str], options: TextOptions) -> list[str]:
     """Words from a program, treated as the text's words are."""
     return [word.decode() for word in options.apply(" ".join(words).encode()).split()]
+
+
+def given_words(vocab: Vocab, options: TextOptions) -> list[str] | None:
+    if isinstance(vocab, str | os.PathLike):
+        return read_vocabulary(vocab, options)
+    return None if vocab is None else listed_words(vocab, options)
 
 
 def read_vocabulary(path: PathLike, options: TextOptions) -> list[str]:

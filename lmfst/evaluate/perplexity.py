@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmfst.corpus.corpus import Corpus
+from lmfst.corpus.mismatch import point_out_unknowns
 from lmfst.errors import counted, log
 from lmfst.fst.symbols import UNKNOWN_SPELLINGS
 from lmfst.fst.walk import END
@@ -54,6 +55,7 @@ def unknowns_of(model: Acceptor, corpus: Corpus) -> Unknowns:
     strangers = np.flatnonzero(labels == model.unknown)
     if min(len(strangers), corpus.words.spelling.count(b"/")) >= max(len(labels) - 1, 3):
         log.warning("the text looks like word/TAG; ppl and analyze read that with --tagged")
+    point_out_unknowns(corpus.words, model.words, labels)
     if model.spelling_costs([]) is None:
         return Unknowns(labels, None, math.log(max(len(strangers), 1)))
     spelled = [

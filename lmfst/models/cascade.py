@@ -58,6 +58,8 @@ class Cascade(Acceptor):
     """
 
     has_graph = True
+    is_fresh = False
+    """Whether G came straight from an n-gram, and so needs no check that it is one."""
 
     def __init__(
         self,
@@ -105,7 +107,9 @@ class Cascade(Acceptor):
     @functools.cached_property
     def histories(self) -> Histories | None:
         """The history of each of G's states, if the model is a plain n-gram over words."""
-        return histories_of(self.grammar) if self.family == NGRAM and self.deterministic else None
+        if self.family != NGRAM or not (self.is_fresh or self.deterministic):
+            return None
+        return histories_of(self.grammar, is_ngram=self.is_fresh)
 
     def over_units(self) -> "Cascade":
         """G alone, as an n-gram whose words are T's units. Without T, the model itself."""

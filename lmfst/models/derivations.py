@@ -17,10 +17,7 @@ from lmfst.models.pcfg import GrammarModel
 def derivations(model: Acceptor, corpus: Corpus) -> list[str]:
     """A line for each of the text's lines."""
     assert isinstance(model, GrammarModel)
-    lines, joined = list[str](), set(corpus.sharing_a_line.tolist())
-    for number, sentence in enumerate(_sentences(model, corpus)):
-        lines.append(f"{lines.pop()} </s> <s> {sentence}" if number in joined else sentence)
-    return lines
+    return corpus.by_line(_sentences(model, corpus))
 
 
 def _sentences(model: GrammarModel, corpus: Corpus) -> Iterator[str]:

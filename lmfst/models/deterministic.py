@@ -93,8 +93,8 @@ class _OneParseStepper(Remembering):
 def as_configured(model: Cascade) -> Acceptor:
     """The cascade itself, unless its settings ask for the deterministic parse."""
     rules = model.transducer and model.transducer.rules
-    return (
-        OneParse(model, rules)
-        if rules and model.settings.get("parse") == "deterministic"
-        else model
-    )
+    if not rules or model.settings.get("parse") != "deterministic":
+        return model
+    if model.words.unknown is None:  # Its stand-in would have the number of the first rule.
+        raise ValueError("the deterministic parse needs an unknown word")
+    return OneParse(model, rules)

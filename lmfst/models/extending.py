@@ -39,7 +39,7 @@ from lmfst.runtime.arrays import Int64s
 FILL_SHARE = 0.5
 PHRASE_SHARE, MOST_FOR_PHRASES = 0.001, 0.05
 
-_WITHOUT_SLOTS = "an .fst or ARPA file keeps none: fill the .lmfst file, or use --phrases"
+_WITHOUT_SLOTS = "no .fst or ARPA file has any; for a word n-gram, use --phrases"
 _LOOSE = 1e-5  # For the new words outside their entries, which would else be impossible.
 
 

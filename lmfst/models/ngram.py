@@ -29,7 +29,9 @@ def described(settings: NgramSettings, estimates: dict[str, Any]) -> dict[str, A
 
 
 def ngram_cascade(model: BackoffModel, settings: dict[str, Any]) -> Cascade:
-    return Cascade(model.words, NGRAM, settings, to_graph(model))
+    cascade = Cascade(model.words, NGRAM, settings, to_graph(model))
+    cascade.is_fresh = True
+    return cascade
 
 
 def warn_unless_normalised(graph: Graph) -> None:

@@ -39,7 +39,9 @@ def own_ids(model: Acceptor, kept: Labels | None = None) -> Numbered:
     in `kept` stay, and the rest follow them."""
     tags = dict.fromkeys(model.settings.get("tags") or model.tags())
     others = [symbols.DISAMBIG_NAME, symbols.SENTENCE_START, symbols.SENTENCE_END, *tags]
-    table = kept or {word: i for word, i in model.words.labels.items() if word not in tags}
+    table = kept or model.words.labels
+    if tags and not kept:
+        table = {word: i for word, i in table.items() if word not in tags}
     if kept:
         others = [*missing_words(model.words, ids_in(kept, model.words)), *others]
     table = extended(table, [name for name in dict.fromkeys(others) if name not in table])

@@ -18,6 +18,7 @@ from lmfst.ngram.histories import Histories, extends, ngram_counts
 from lmfst.ngram.trie import BOUNDARY
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Bytes, Int32s, Int64s, offsets_of
+from lmfst.runtime.intrinsics import prefetch
 from lmfst.runtime.kernel import helper, kernel
 from lmfst.runtime.threads import in_order
 
@@ -117,6 +118,14 @@ def _put_line(
     return at + 1
 
 
+@helper
+def _look_ahead(graph: Graph, spelling: _Spelling, arc: int) -> None:
+    last, size = len(graph.arcs) - 1, len(spelling.offsets) - 1
+    prefetch(spelling.offsets, min(graph.arcs[min(arc + 16, last)]["ilabel"], size))
+    label = min(graph.arcs[min(arc + 8, last)]["ilabel"], size)
+    prefetch(spelling.text, spelling.offsets[label])
+
+
 @kernel
 def _format(
     graph: Graph,
@@ -130,7 +139,7 @@ def _format(
 ) -> int:
     """Fill `out` with lines, and give their size. `cursor` holds the index in `states` and the
     state's next entry: -2 for `<s>`, -1 for `</s>`, and from 0 on its arcs."""
-    at = 0
+    at, is_top = 0, len(path) > histories.lengths[histories.states[len(histories.states) - 1]]
     while cursor[0] < len(states):
         state = ancestor = states[cursor[0]]
         for i in range(len(path) - 2, -1, -1):
@@ -145,12 +154,13 @@ def _format(
                 label, cost, target = len(spelling.offsets) - 2, graph.finals[state], state
                 listed = cost < math.inf
             else:
+                _look_ahead(graph, spelling, graph.offsets[state] + entry)
                 arc = graph.arcs[graph.offsets[state] + entry]
                 label, cost, target = arc["ilabel"], arc["cost"], arc["target"]
                 listed = label != FAILURE
             if listed:
                 backoff = math.nan
-                if extends(histories, state, label, target):
+                if not is_top and extends(histories, state, label, target):
                     backoff = graph.arcs[failure_arc(graph, target)]["cost"]
                 path[len(path) - 1] = label
                 at = _put_line(spelling, path, cost, backoff, out, at)

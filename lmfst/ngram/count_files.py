@@ -41,7 +41,7 @@ class Table(NamedTuple):
         labels = words.labels_of(self.text.words, words.unknown or END)
         labels[[_OPENS, _CLOSES]] = BOUNDARY
         count = partial(_counted, labels, self.values, len(words), order)
-        return Source(len(self.text.tokens), 60, partial(sentence_batches, self.text.tokens), count)
+        return Source(self.text.tokens, len(words), order, 80, count)
 
 
 def read_counts(paths: Sequence[PathLike], options: TextOptions) -> Table:

@@ -8,7 +8,7 @@ import numpy as np
 from lmfst.fst.symbols import SymbolTable
 from lmfst.ngram.smoothing import Method, Order, Rule
 from lmfst.ngram.trie import BackoffModel, Counts, Level, as_costs, closed, restricted
-from lmfst.runtime import progress
+from lmfst.runtime import progress, scratch
 from lmfst.runtime.arrays import Bools, Float64s, Int32s
 from lmfst.runtime.intrinsics import prefetch
 from lmfst.runtime.kernel import helper, kernel
@@ -74,8 +74,8 @@ def estimate(
                 rule.interpolated,
                 k > 0 or not method.unigram_floor,
                 lower,
-                np.empty(len(adjusted)),
-                np.empty(len(level.offsets) - 1),
+                scratch.empty(len(adjusted), np.float64),
+                scratch.empty(len(level.offsets) - 1, np.float64),
             )
             _run(job)
             lower = job.probs
@@ -94,16 +94,18 @@ def _kept(counts: Counts, cutoffs: Sequence[float]) -> list[Bools] | None:
     if not any(cutoffs):
         return None
     limits = [0, *cutoffs, *[cutoffs[-1]] * len(counts.levels)]
-    return closed(
-        counts.levels, [c >= limit for c, limit in zip(counts.counts, limits, strict=False)]
-    )
+    keep = [
+        np.greater_equal(own, limit, out=scratch.empty(len(own), np.bool_))
+        for own, limit in zip(counts.counts, limits, strict=False)
+    ]
+    return closed(counts.levels, keep)
 
 
 def _adjusted(counts: Counts, k: int, method: Method) -> Float64s:
     """The counts that the method smooths at level k."""
     adjusted = counts.counts[k]
     if method.continuation_counts and k + 1 < len(counts.levels):
-        adjusted = adjusted.copy()
+        adjusted = np.positive(adjusted, out=scratch.empty(len(adjusted), np.float64))
         _forget_repeats(counts.levels[k + 1].suffixes, counts.counts[k + 1], adjusted)
     if k == 0 and method.unigram_floor:
         adjusted = np.maximum(adjusted, method.unigram_floor)

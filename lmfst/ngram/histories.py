@@ -47,8 +47,9 @@ class Histories(NamedTuple):
         return history[::-1]
 
 
-def histories_of(graph: Graph) -> Histories | None:
-    """The histories of a deterministic graph, or None unless it is exactly an n-gram's graph."""
+def histories_of(graph: Graph, *, is_ngram: bool = False) -> Histories | None:
+    """The histories of a deterministic graph, or None unless it is exactly an n-gram's graph.
+    Most of the time goes into making sure of that, which `is_ngram` spares."""
     if graph.start == NO_STATE:
         return None
     targets = failure_targets(graph)
@@ -59,6 +60,8 @@ def histories_of(graph: Graph) -> Histories | None:
     for array in found:
         array.fill(-1)
     found = found._replace(states=found.states[: _explore(graph, root, found)])
+    if is_ngram:
+        return found
     faults = over_spans(lambda a, b: _count_faults(graph, root, found, a, b), len(found.states))
     return None if any(faults) else found
 

@@ -9,7 +9,7 @@ found last.
 import contextlib
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -18,7 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError
+from lmfst.fst.symbols import SymbolTable
+from lmfst.fst.walk import sentence_batches
+from lmfst.ngram.count import count_text
 from lmfst.ngram.trie import Counts, Level, linked, unigram_level
 from lmfst.runtime import scratch, workers
 from lmfst.runtime.arrays import Int32s, Int64s, offsets_of, paired
@@ -31,32 +35,43 @@ _MOST_BLOCKS = 500
 
 
 class Source(NamedTuple):
-    """Something to count."""
+    """Something to count, which may be cut after any END."""
 
-    items: int
-    bytes_per_item: int
+    tokens: Int32s
+    size: int
+    """The number of labels in its counts."""
+    order: int
+    bytes_per_token: int
     """What counting takes."""
-    blocks: Callable[[int], Iterable[Int32s]]
-    """Its parts, of about that many items."""
     counted: Callable[[Int32s], Counts]
     """Counts a block. It goes to other processes."""
 
 
-def count_in_shards(
-    source: Source, size: int, order: int, budget: scratch.Budget, cluster: str | None
-) -> Counts:
-    """The counts of n-grams over `size` labels. On a `cluster`, each task has the whole budget."""
+def text_source(corpus: Corpus, order: int) -> Source:
+    counted = partial(_of_text, corpus.words.spelling, order)
+    return Source(corpus.tokens, len(corpus.words), order, 8 + 20 * order, counted)
+
+
+def _of_text(spelling: bytes, order: int, tokens: Int32s) -> Counts:
+    return count_text(Corpus(SymbolTable(spelling), tokens), order)
+
+
+def count_in_shards(source: Source, budget: scratch.Budget, cluster: str | None) -> Counts:
+    """On a `cluster`, each task has the whole budget."""
+    tokens, size, order = source[:3]
     budget.release()
     free = budget.memory - (scratch.resident() or _WORKER_BYTES)
+    if not cluster and len(tokens) * source.bytes_per_token < free // 4:
+        return source.counted(tokens)
     count = max(min(thread_count(), free // (2 * _WORKER_BYTES)), 1)
     room = budget.memory - _WORKER_BYTES if cluster else free // count - _WORKER_BYTES * (count > 1)
     room = max(room, min(budget.memory // 4, _WORKER_BYTES), _LEAST_BYTES)
-    items = max(room // source.bytes_per_item, source.items // _MOST_BLOCKS, 1)
+    items = max(room // source.bytes_per_token, len(tokens) // _MOST_BLOCKS, 1)
     with budget.writing(), contextlib.ExitStack() as stack:
         made = stack.enter_context(tempfile.TemporaryDirectory(None, "lmfst-", budget.folder))
         folder, blocks = Path(made).resolve(), list[Path]()
         run = stack.enter_context(workers.cluster(cluster, str(folder))) if cluster else None
-        for block in source.blocks(items):
+        for block in sentence_batches(tokens, items):
             blocks.append(folder / f"block{len(blocks)}")
             _write(blocks[-1], "input", block)
             budget.release()

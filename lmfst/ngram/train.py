@@ -1,11 +1,13 @@
 """Corpus to back-off model: count, tune what needs tuning, and smooth."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from lmfst.corpus.corpus import Corpus, held_out
 from lmfst.errors import log
+from lmfst.fst.symbols import SymbolTable
 from lmfst.fst.walk import walk
 from lmfst.ngram.count import count_text
 from lmfst.ngram.estimate import estimate
@@ -48,25 +50,47 @@ class Trained(NamedTuple):
 
 
 def train(corpus: Corpus, settings: NgramSettings, dev: Corpus | None = None) -> Trained:
-    """Train on a corpus whose table is the vocabulary. `dev` must have the same table.
-
-    Data too small or too odd for the settings gives a model all the same, and one warning.
-    """
-    method = scaled(METHODS[settings.smoothing], settings.discount_scale)
+    """Train on a corpus whose table is the vocabulary. `dev` must have the same table."""
     counts = count_text(corpus, settings.order)
+    tuning = tuning_data(corpus, counts, settings, dev, count_text)
+    return train_counts(corpus.words, counts, settings, tuning)
+
+
+def tuning_data(
+    corpus: Corpus | None,
+    counts: Counts,
+    settings: NgramSettings,
+    dev: Corpus | None,
+    count: Callable[[Corpus, int], Counts],
+) -> tuple[Counts, Corpus] | None:
+    """Counts, and a text that is not in them, if the method has a constant to tune."""
+    if not METHODS[settings.smoothing].constant:
+        return None
+    if dev is not None:
+        return counts, dev
+    parts = corpus and held_out(corpus)
+    return (count(parts[0], settings.order), parts[1]) if parts else None
+
+
+def train_counts(
+    words: SymbolTable,
+    counts: Counts,
+    settings: NgramSettings,
+    tuning: tuple[Counts, Corpus] | None,
+) -> Trained:
+    """Data too small or too odd for the settings gives a model all the same, and one warning."""
+    method = scaled(METHODS[settings.smoothing], settings.discount_scale)
     notes: list[str] = []
     estimates: dict[str, Any] = {}
     value = 0.0
     if constant := method.constant:
-        if dev is not None:
-            value = _tuned(constant, counts, settings, dev)
-        elif parts := held_out(corpus):
-            value = _tuned(constant, count_text(parts[0], settings.order), settings, parts[1])
+        if tuning:
+            value = _tuned(constant, tuning[0], settings, tuning[1])
         else:
             value = constant.default
             notes.append(f"too few sentences to tune {constant.name}, so it is {value:g}")
         estimates[constant.name] = value
-    model, rules = estimate(corpus.words, counts, method, value, settings.cutoffs)
+    model, rules = estimate(words, counts, method, value, settings.cutoffs)
     if rules[0].discounts:
         estimates["discounts"] = [[round(d, 6) for d in rule.discounts] for rule in rules]
     notes += _fallbacks(rules[: len(model.levels)], settings.order)

@@ -24,8 +24,9 @@ from lmfst.errors import LmfstError
 SMALLEST = 1 << 22
 """Bytes. A smaller array is not worth a file."""
 
-_HIGH_WATER = 0.7  # The rest is for what is touched between two looks.
-_PAUSE = 0.01
+_HIGH_WATER = 0.65  # The rest is for what is touched between two looks.
+_LOW_WATER = 0.15  # Below it, arrays stay in memory.
+_PAUSE = 0.005
 
 _budgets: "weakref.WeakSet[Budget]" = weakref.WeakSet()
 
@@ -63,18 +64,21 @@ class _Mapping(mmap.mmap):
     budget: Budget
 
 
-def resident() -> int | None:
+def resident(*, with_files: bool = True) -> int | None:
     """This process's bytes in memory, where the system tells."""
     try:
-        return int(Path("/proc/self/statm").read_bytes().split()[1]) * mmap.PAGESIZE
+        whole, of_files = map(int, Path("/proc/self/statm").read_bytes().split()[1:3])
     except OSError:
         return None
+    return (whole if with_files else whole - of_files) * mmap.PAGESIZE
 
 
 def zeros(size: int, dtype: DTypeLike) -> NDArray[Any]:
     """`np.zeros`, but in a file under a budget. Pages take no memory until they are written."""
     length = int(size) * np.dtype(dtype).itemsize
     if length < SMALLEST or (budget := next(iter(_budgets), None)) is None:
+        return np.zeros(size, dtype)
+    if (resident() or budget.memory) + length < _LOW_WATER * budget.memory:
         return np.zeros(size, dtype)
     with budget.writing(), tempfile.TemporaryFile(dir=budget.folder) as file:
         file.truncate(length)
@@ -99,9 +103,10 @@ def joined(parts: Iterable[NDArray[Any]], dtype: DTypeLike) -> NDArray[Any]:
 
 def _watch(reference: "weakref.ref[Budget]") -> None:
     while budget := reference():
-        if (used := resident()) is None or used > _HIGH_WATER * budget.memory:
+        limit = _HIGH_WATER * budget.memory
+        if (resident() or budget.memory) > limit:
             budget.release()
         # Where releasing cannot help, doing it often would only slow the work down.
-        is_vain = used is None or (resident() or 0) > _HIGH_WATER * budget.memory
+        is_vain = (resident(with_files=False) or budget.memory) > budget.memory
         del budget
-        time.sleep(20 * _PAUSE if is_vain else _PAUSE)
+        time.sleep(40 * _PAUSE if is_vain else _PAUSE)

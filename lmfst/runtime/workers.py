@@ -10,6 +10,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -84,8 +85,7 @@ def cluster(address: str, folder: str) -> Iterator[Run]:
         waiting = [client.submit(task, pure=False, retries=2) for task in tasks]
         with progress.task(name, len(tasks)) as done:
             while waiting:
-                with contextlib.suppress(distributed.TimeoutError):
-                    distributed.wait(waiting, 2, "FIRST_COMPLETED")
+                time.sleep(0.05)
                 for future in (finished := [future for future in waiting if future.done()]):
                     future.result()
                 waiting = [future for future in waiting if future not in finished]

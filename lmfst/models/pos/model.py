@@ -123,9 +123,7 @@ class PosModel(Acceptor):
         words, tags = list(map(escaped, corpus.words)), list(map(escaped, self.lexicon.tags))
         pairs = zip(corpus.tokens.tolist(), self.lexicon.unit_tags[units].tolist(), strict=True)
         pieces = [f"[{tags[t]} {words[w]}]" if t else words[w] if w else "\n" for w, t in pairs]
-        for end in corpus.ends()[corpus.sharing_a_line - 1].tolist():
-            pieces[end] = "</s> <s>"
-        return [line.strip(" ") for line in " ".join(pieces).split("\n")[:-1]]
+        return corpus.by_line(line.strip(" ") for line in " ".join(pieces).split("\n")[:-1])
 
     def stepper(self) -> Stepper:
         self._leave_spelling_out()

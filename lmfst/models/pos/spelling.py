@@ -33,7 +33,7 @@ class Spelling:
     @functools.cached_property
     def _log_rest(self) -> float:
         known = ["", *(word for word in self._vocabulary.words if word != UNKNOWN)]
-        return math.log(max(1 - np.exp(-self._raw_costs(known)).sum(), 1e-9))
+        return math.log(max(1 - np.exp(-self._raw_costs(known).clip(0)).sum(), 1e-9))
 
     def _raw_costs(self, words: Sequence[str]) -> Float64s:
         model = self.letters

@@ -20,21 +20,19 @@ from lmfst.fst.graph import BLOCKED, EPSILON, FAILURE, Graph, empty, from_arcs
 from lmfst.fst.masses import state_masses
 from lmfst.fst.paths import topological_order
 from lmfst.fst.symbols import DISAMBIG_NAME, FAILURE_NAME, Labels, SymbolTable
-from lmfst.fst.walk import END, sentence_batches
+from lmfst.fst.walk import END
 from lmfst.models.acceptor import Acceptor, Compiling, State
 from lmfst.models.archive import Facts, Shelf
 from lmfst.models.cascade import Cascade
 from lmfst.models.fst_import import GRAPH
 from lmfst.models.semantic.parts import CALL, Flat, Part, Role, flattened, is_call
-from lmfst.models.semantic.readings import Reader, bracketed
+from lmfst.models.semantic.readings import Reader, bracketed, sentences_of
 from lmfst.models.semantic.tuning import Tuned
 from lmfst.models.stepper import Stepper
 from lmfst.runtime.arrays import Float64s, Int32s
-from lmfst.runtime.threads import in_order
 
 SEMANTIC = "semantic"
 
-_BATCH = 128  # Tokens. Each has thousands of states in an exact sum.
 _OPENING = re.compile(r"<(task|slot|node):(.+)>")
 
 
@@ -89,8 +87,7 @@ class MarkedModel(Acceptor):
         return self._plain.stepper()
 
     def token_costs(self, tokens: Int32s) -> Float64s:
-        batches = sentence_batches(tokens, _BATCH)
-        return np.concatenate(list(in_order(self._plain.token_costs, batches)))
+        return self._plain.token_costs(tokens)
 
     def random_tokens(self, rng: np.random.Generator, max_length: int) -> Iterator[Int32s]:
         """The marks are drawn as if they were words, and at most seven go with each."""
@@ -112,7 +109,7 @@ class MarkedModel(Acceptor):
         return self._with_marks_as(self.tags() if options.tags else [], self.to_export())
 
     def derivations(self, corpus: Corpus) -> list[str]:
-        return bracketed(corpus, self.reader.frames(corpus))
+        return corpus.by_line(map(bracketed, sentences_of(corpus), self.reader.frames(corpus)))
 
     def total_probability(self) -> float:
         """It is 1 if every state's choices sum to 1. If not, this is the worst such sum."""

@@ -143,18 +143,13 @@ def _shares(trellis: Trellis, costs: Float64s, allowed: Bools) -> Float64s:
 
 
 def sentences_of(text: Corpus) -> list[list[str]]:
-    words = list(map(list(text.words).__getitem__, text.tokens.tolist()))
-    return [words[a + 1 : b] for a, b in pairwise([-1, *text.ends().tolist()])]
+    return [line.split(" ") if line else [] for line in text.lines()]
 
 
-def bracketed(text: Corpus, frames: list[Frame]) -> list[str]:
-    """A line for each of the text's lines, as in `[book a [ROOMS twin room]]`."""
-    lines, joined_on = list[str](), set(text.sharing_a_line.tolist())
-    for number, (words, frame) in enumerate(zip(sentences_of(text), frames, strict=True)):
-        words = list(map(escaped, words))
-        for name, start, end in frame.slots:
-            words[start] = f"[{escaped(name)} {words[start]}"
-            words[end - 1] += "]"
-        line = f"[{' '.join([escaped(frame.task), *words])}]" if frame.task else " ".join(words)
-        lines.append(f"{lines.pop()} </s> <s> {line}" if number in joined_on else line)
-    return lines
+def bracketed(words: list[str], frame: Frame) -> str:
+    """As in `[book a [ROOMS twin room]]`."""
+    words = list(map(escaped, words))
+    for name, start, end in frame.slots:
+        words[start] = f"[{escaped(name)} {words[start]}"
+        words[end - 1] += "]"
+    return f"[{' '.join([escaped(frame.task), *words])}]" if frame.task else " ".join(words)
