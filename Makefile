@@ -11,7 +11,7 @@ demo: $(VENV)/.has-lmfst
 	$(BIN)/lmfst ppl build/G.fst data/trains/test.txt
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --dist loadfile
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import shutil
 import signal
 import subprocess
@@ -50,6 +51,20 @@ def test_an_interrupt_leaves_no_traceback_and_no_file(tmp_path, number):
         process.send_signal(number)
         assert b"Traceback" not in process.communicate()[1]
     assert (process.returncode, list(tmp_path.iterdir())) == (128 + number, [])
+
+
+@pytest.mark.parametrize("name", ["m.lmfst", "G.fst", "lm.arpa.gz"])
+def test_a_disk_that_fills_leaves_the_old_file(tmp_path, name):
+    (tmp_path / name).write_text("old")
+    done = subprocess.run(
+        [*LMFST, "train", "ngram", TRAIN, "-o", tmp_path / name],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (1, False)
+    assert f"{name}: cannot write: File too large" in done.stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
 def test_long_work_shows_a_bar_on_a_terminal(monkeypatch, capsys):

@@ -88,3 +88,10 @@ def test_members_with_right_checksums_are_still_checked(small, name, change, cau
     rewrite(small, name, change)
     with pytest.raises(LmfstError, match=cause):
         lmfst.load(small)
+
+
+def test_a_deterministic_parse_without_its_unknown_word_is_damage(tmp_path):
+    (path := tmp_path / "m.lmfst").write_bytes((SAVED / "deterministic-v1.lmfst").read_bytes())
+    rewrite(path, "words", lambda data: data.replace(b"<unk>", b"unk"))
+    with pytest.raises(LmfstError, match=r"damaged.*unknown word"):
+        lmfst.load(path)
