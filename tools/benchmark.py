@@ -52,8 +52,10 @@ def main() -> None:
             os.chdir(scratch)
             jobs = parts[name].jobs(folders)
             measure(list(jobs.values()), max(arguments.runs, 1))
-        print(f"\n### {name}\n\n| Job | CPU s | Wall s | Peak MiB |\n|---|--:|--:|--:|")
-        for job in (job for job in jobs.values() if job.title):
+        print(f"\n### {name.title()}")
+        if titled := [job for job in jobs.values() if job.title]:
+            print("\n| Job | CPU s | Wall s | Peak MiB |\n|---|--:|--:|--:|")
+        for job in titled:
             print("| {} | {:.2f} | {:.2f} | {:.0f} |".format(job.title, *job.median))
         print("\n| Target | Needs | Measured | Met |\n|---|--:|--:|---|")
         for title, needs, measured, met in parts[name].targets(jobs):

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/benchmarks.md on what phrases, classes and mixtures gain.
+"""Prints the tables of docs/benchmarks.md on n-grams, pruning, phrases, classes and mixtures.
 
 Every model is tuned on the corpus's dev part and scored on its test part. The models of a row
 share one vocabulary.
@@ -17,6 +17,25 @@ PTB = ("ptb.train.txt.xz", "ptb.valid.txt", "ptb.test.txt")
 
 def against(base: float, perplexity: float) -> str:
     return f"{perplexity:.2f} ({perplexity / base - 1:+.1%})".replace("-", "−")
+
+
+def kneser_ney_table(corpora: Path) -> None:
+    news = corpora / "billion-word-heldout" / "news.en.heldout"
+    splits = [
+        *([corpora / name / part / "seq.in" for part in PARTS[::2]] for name in ("atis", "snips")),
+        [corpora / "ptb-lm" / name for name in PTB[::2]],
+        [Path(f"{news}-00001-to-00049.xz"), Path(f"{news}-00000-of-00050")],
+    ]
+    print("| Order | ATIS | SNIPS | Penn Treebank | News |\n|---|---|---|---|---|")
+    for order in 2, 3, 5:
+        found = (lmfst.train_ngram(train, order=order).evaluate(test) for train, test in splits)
+        cells = (f"{e.perplexity:#.5g} / {e.perplexity_without_oovs:#.5g}" for e in found)
+        print(f"| {order} | {' | '.join(cells)} |", flush=True)
+    trigram = lmfst.train_ngram(splits[2][0])
+    print("\n| N-grams | Perplexity |\n|--:|--:|")
+    for model in trigram, *(lmfst.prune(trigram, size=size) for size in (400_000, 200_000, 50_000)):
+        print(f"| {sum(model.info()['ngrams']):,} | {model.perplexity(splits[2][1]):.2f} |")
+    print()
 
 
 def pcng_table(train: Path, dev: Path, test: Path) -> None:
@@ -44,8 +63,9 @@ def auto_row(name: str, train: Path | list[str], dev: Path, test: Path, min_coun
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("corpora", type=Path, help="folder with atis, snips and ptb-lm")
+    parser.add_argument("corpora", type=Path, help="the folder that fetch_corpora.py fills")
     corpora = parser.parse_args().corpora
+    kneser_ney_table(corpora)
     train, dev, test = (corpora / "atis" / part / "seq.in" for part in PARTS)
     pcng_table(train, dev, test)
     print("\n| Corpus | Word 4-gram | `auto` | Its ARPA | N-grams there |\n|---|--:|--:|--:|--:|")

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -35,6 +35,8 @@ class Job:
     """Whether it takes too long to repeat. It gets no untimed run either."""
     is_noisy: bool = False
     """Whether it is so short that it gets more runs."""
+    has_workers: bool = False
+    """Whether its memory is the sum over several processes."""
     runs: list[Usage] = field(default_factory=list)
 
     def run(self) -> Usage:
@@ -48,11 +50,12 @@ class Job:
             process = subprocess.Popen(
                 self.command, stdin=stdin, stdout=subprocess.DEVNULL, stderr=log, env=environment
             )
+            together = _watched(process.pid) if self.has_workers else 0
             _, process.returncode, used = os.wait4(process.pid, 0)
             wall = time.perf_counter() - began
         if process.returncode:
             sys.exit(f"{self.command} failed:\n{Path('log').read_text(errors='replace')}")
-        return Usage(used.ru_utime + used.ru_stime, wall, used.ru_maxrss / 1024)
+        return Usage(used.ru_utime + used.ru_stime, wall, max(used.ru_maxrss / 1024, together))
 
     @property
     def median(self) -> Usage:
@@ -61,6 +64,18 @@ class Job:
     @property
     def peak(self) -> float:
         return max(run.mebibytes for run in self.runs)
+
+
+def _watched(pid: int) -> float:
+    """The most MiB that a process and its children hold at once, until it ends."""
+    most = 0
+    while not os.waitid(os.P_PID, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+        with suppress(OSError):
+            family = [pid, *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+            pages = sum(int(Path(f"/proc/{p}/statm").read_text().split()[1]) for p in family)
+            most = max(most, pages * os.sysconf("SC_PAGESIZE"))
+        time.sleep(0.02)
+    return most / 2**20
 
 
 class Target(NamedTuple):

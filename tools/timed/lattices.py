@@ -9,16 +9,17 @@ from timed import Folders, Job, Target, at_most, lmfst
 FILES = {"asr": ("atis/train.txt", "atis/valid.txt", "atis/test.lattices.tar.xz")}
 
 
-def write_large_lattice(text: Path) -> None:
-    """40,000 links: from each of 4,000 nodes, ten frequent words lead to the next few nodes."""
-    rng, words, size = random.Random(0), text.read_text().split(), 4000
+def write_large_lattice(text: Path, size: int = 4000) -> Path:
+    """From each of `size` nodes, ten frequent words lead to the next few nodes."""
+    rng, words = random.Random(0), text.read_text().split()
     lines = [f"N={size + 1} L={10 * size}", *(f"I={node}" for node in range(size + 1))]
     for link in range(10 * size):
         source = link // 10
         target = min(source + 1 + link % 10, size)
         score = -(target - source) * rng.uniform(20, 30)
         lines.append(f"J={link} S={source} E={target} W={rng.choice(words)} a={score:.2f}")
-    Path("large.slf").write_text("\n".join(lines))
+    (path := Path("large.slf")).write_text("\n".join(lines))
+    return path
 
 
 def jobs(folders: Folders) -> dict[str, Job]:
