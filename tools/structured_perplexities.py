@@ -68,7 +68,7 @@ def treebanks(corpora: Path) -> None:
     trained("EWT, `--min-count 1`", ewt, 1)
     trained("EWT, `--tagset upos`", ewt, tagset="upos")
     trained("EWT, `--lexical`", ewt, lexical=True)
-    trained("EWT, `--beam 256 --threshold 1e-5`", ewt, beam=256, threshold=1e-5)
+    trained("EWT, `--beam 96 --threshold 1e-4`", ewt, beam=96, threshold=1e-4)
     print(f"\nEWT's mixture, folded into a trigram: {mixed.to_ngram(3).perplexity(ewt.test):.2f}\n")
 
 

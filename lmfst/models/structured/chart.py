@@ -32,7 +32,7 @@ from lmfst.models.structured import chart_step as step
 from lmfst.models.structured.chart_step import NONE, PREVIOUS, Pruning, Store
 from lmfst.models.structured.contexts import WIDTH
 from lmfst.models.structured.tables import Tables, new_runs
-from lmfst.runtime.arrays import Float64s, Int32s, resized
+from lmfst.runtime.arrays import Float64s, Int32s, resized, spans
 from lmfst.runtime.threads import in_order
 
 R = TypeVar("R")
@@ -41,6 +41,7 @@ MAX_BYTES = 1 << 31
 
 _BATCH = 512
 _SIZE = 1 << 8
+_STOPS_AT_ONCE = 32
 
 
 class Chart:
@@ -81,9 +82,18 @@ class Chart:
         """[words]. The probability of each next word, and at END that of ending."""
         tables, store = self._tables, self.store
         probs, tags = np.zeros(len(tables.word_offsets) - 1), np.empty(len(tables.tag_offsets) - 1)
-        if column != NONE:
-            stops = store.stops[slice(*store.columns[column].tolist()[2:])]
-            step.next_probs(tables, stops, store.contexts, store.runs, tags, probs)
+        begin, end = store.columns[["begin", "end"]][column].tolist() if column != NONE else (0, 0)
+        for first in range(begin, end, _STOPS_AT_ONCE):
+            stops = store.stops[first : min(first + _STOPS_AT_ONCE, end)]
+            runs = np.empty(len(stops) * len(tags) * len(store.runs), store.runs.dtype)
+            owners = np.empty(len(runs), np.int32)
+            runs = runs[: step.all_runs(tables, stops, store.contexts, tags, runs, owners)]
+            begins, firsts, same = np.unique(runs["begin"], return_index=True, return_inverse=True)
+            sizes = runs["end"][firsts] - begins
+            shares = tables.shares.take(spans(begins, begins + sizes))
+            pairs = tables.tag_offsets[owners[firsts]].repeat(sizes) + shares["outcome"]
+            terms = np.bincount(same, runs["weight"]).repeat(sizes) * shares["share"]
+            probs += np.bincount(tables.tag_words[pairs], terms, len(probs))
         return probs.clip(0)
 
     def _enlarge(self, full: int) -> None:

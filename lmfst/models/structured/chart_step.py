@@ -363,17 +363,17 @@ def _close(store: Store, pruning: Pruning, records: bool) -> int:
 
 
 @kernel
-def next_probs(
-    tables: Tables, stops: Records, contexts: Int32s, runs: Records, tags: Float64s, probs: Float64s
-) -> None:
-    """Add equation 15 for every word to `probs`."""
+def all_runs(
+    tables: Tables, stops: Records, contexts: Int32s, tags: Float64s, runs: Records, owners: Int32s
+) -> int:
+    """The runs of words whose weighted sum is equation 15, and each one's tag. Gives how many."""
+    size = 0
     for i in range(len(stops)):
-        context = contexts[stops[i]["item"]]
-        all_probs(tables.shares, runs, locate(tables, TAGGER, 0, context, runs), tags)
+        context, free = contexts[stops[i]["item"]], runs[size:]
+        all_probs(tables.shares, free, locate(tables, TAGGER, 0, context, free), tags)
         for tag in range(len(tags)):
-            words = tables.tag_words[tables.tag_offsets[tag] :]
-            for run in range(locate(tables, PREDICTOR, tag, context, runs)):
-                weight = stops[i]["mass"] * tags[tag] * runs[run]["weight"]
-                for place in range(runs[run]["begin"], runs[run]["end"]):
-                    share = tables.shares[place]
-                    probs[words[share["outcome"]]] += weight * share["share"]
+            for _ in range(locate(tables, PREDICTOR, tag, context, runs[size:])):
+                runs[size]["weight"] *= stops[i]["mass"] * tags[tag]
+                owners[size] = tag
+                size += 1
+    return size

@@ -21,14 +21,20 @@ from lmfst.models.structured.tables import (
     Parameters,
 )
 from lmfst.ngram.estimate import estimate
-from lmfst.ngram.smoothing import METHODS, Constant, Order, Rule, scaled
+from lmfst.ngram.smoothing import METHODS, Constant, Order, Rule
 from lmfst.ngram.trie import ABSENT, BackoffModel, Counts, Level
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records, offsets_of, paired, unpaired
 from lmfst.runtime.threads import in_order
 
 _RARE = 4  # A word seen fewer times can also have the open tags.
 _OPEN_TAGS = 8
-_DISCOUNT_SCALE = Constant("discount_scale", 1.0, 0.3, 1.5)
+_FACTORS = (
+    Constant("lowest_order", 1.0, 0.05, 1.5),
+    Constant("first", 1.0, 0.3, 1.3),
+    Constant("others", 1.0, 0.2, 1.5),
+)
+"""For all the discounts of a root, and elsewhere for that of the count 1 and for the others."""
+_TYPICAL_COUNTS = np.repeat(np.arange(1.0, 7), [720, 180, 80, 45, 29, 20])  # By Zipf's law.
 _EM_ROUNDS = 25
 
 
@@ -37,8 +43,8 @@ class Smoothing(NamedTuple):
 
     method: str
     chains: tuple[Chain, ...]
-    value: float
-    """Of the method's `free_constant`."""
+    values: dict[str, float]
+    """Of the method's `free_constants`."""
 
 
 class _Choices(NamedTuple):
@@ -59,9 +65,12 @@ class _Trie(NamedTuple):
     """Those of a node and an outcome."""
 
 
-def free_constant(method: str) -> Constant:
-    """The method's own, or else a factor for its discounts."""
-    return METHODS[method].constant or _DISCOUNT_SCALE
+def free_constants(name: str) -> list[Constant]:
+    """The method's own, or else factors for the discounts that it has."""
+    if constant := (method := METHODS[name]).constant:
+        return [constant]
+    discounts = method.rule(Order(1, _TYPICAL_COUNTS, 1, 0.0)).discounts
+    return list(_FACTORS[: min(len(discounts), 2) + 1]) if discounts else []
 
 
 def estimated(
@@ -155,13 +164,17 @@ def _counted(events: Events, choices: _Choices, sizes: Int32s, features: tuple[i
 
 def _smoothed(trie: _Trie, smoothing: Smoothing) -> BackoffModel:
     method, sizes = METHODS[smoothing.method], np.diff(trie.counts.levels[0].offsets)
-    method = method if method.constant else scaled(method, smoothing.value)
+    root, *factors = (smoothing.values.get(factor.name, 1.0) for factor in _FACTORS)
+    constant = smoothing.values[method.constant.name] if method.constant else 0.0
 
     def rule(order: Order) -> Rule:
-        return method.rule(order._replace(vocabulary_size=int(sizes.max())))
+        plain = method.rule(order._replace(vocabulary_size=int(sizes.max())))
+        discounts = enumerate(plain.discounts)
+        scaled = (d * (factors[i > 0] if order.n > 1 else root) for i, d in discounts)
+        return plain._replace(discounts=tuple(scaled))
 
     own, uniform = method._replace(rule=rule), np.repeat(1 / sizes, sizes)
-    return estimate(SymbolTable(b""), trie.counts, own, smoothing.value, (), uniform).model
+    return estimate(SymbolTable(b""), trie.counts, own, constant, (), uniform).model
 
 
 def _as_nodes(
@@ -209,28 +222,34 @@ def _probs(model: BackoffModel, paths: list[tuple[Int64s, Int64s]]) -> Float64s:
 
 
 def _tuned(smoothing: Smoothing, tries: list[_Trie], dev: Events, held: _Choices) -> Smoothing:
-    """The constant and the chains' weights that give `dev` the highest likelihood."""
+    """The constants, one by one, and the chains' weights that give `dev` the highest likelihood."""
     from scipy.optimize import minimize_scalar
 
     chains, counts = smoothing.chains, dev.weights[held.rows]
     paths = [_paths(trie, chain, dev, held) for trie, chain in zip(tries, chains, strict=True)]
     firsts = offsets_of(np.array([len(chain.weights) for chain in chains]))
     depths = np.array([np.sum([nodes != ABSENT for nodes, _ in own], 0) - 1 for own in paths])
-    places, found = firsts[:-1, None] + depths, dict[float, Float64s]()
+    places = firsts[:-1, None] + depths
 
-    def cost(log_value: float) -> float:
-        tried, jobs = smoothing._replace(value=math.exp(log_value)), zip(tries, paths, strict=True)
+    def fit(tried: Smoothing) -> tuple[float, Float64s]:
+        jobs = zip(tries, paths, strict=True)
         probs = np.array(list(in_order(lambda job: _probs(_smoothed(job[0], tried), job[1]), jobs)))
-        found[log_value] = _chain_weights(probs, places, counts, int(firsts[-1]))
-        weights = found[log_value][places]
-        return -float(np.log((weights * probs).sum(0) / weights.sum(0)) @ counts)
+        weights = _chain_weights(probs, places, counts, int(firsts[-1]))
+        mixed = (weights[places] * probs).sum(0) / weights[places].sum(0)
+        return -float((np.log(mixed) * counts).sum()), weights
 
-    bounds = np.log(free_constant(smoothing.method)[2:])
-    limits = {"xatol": (bounds[1] - bounds[0]) / 50}
-    best = minimize_scalar(cost, bounds=bounds, method="bounded", options=limits).x
-    parts = zip(chains, np.split(found[best], firsts[1:-1]), strict=True)
+    def varied(log_value: float, name: str) -> Smoothing:
+        return smoothing._replace(values=smoothing.values | {name: _rounded(math.exp(log_value))})
+
+    for name, _, low, high in free_constants(smoothing.method):
+        bounds, limits = (math.log(low), math.log(high)), {"xatol": math.log(high / low) / 30}
+        best = minimize_scalar(
+            lambda *tried: fit(varied(*tried))[0], None, bounds, (name,), "bounded", options=limits
+        )
+        smoothing = varied(best.x, name)
+    parts = zip(chains, np.split(fit(smoothing)[1], firsts[1:-1]), strict=True)
     chains = tuple(chain._replace(weights=tuple(map(_rounded, own))) for chain, own in parts)
-    return Smoothing(smoothing.method, chains, _rounded(math.exp(best)))
+    return smoothing._replace(chains=chains)
 
 
 def _rounded(value: float) -> float:

@@ -10,7 +10,7 @@ from lmfst.corpus.treebank import Treebank
 from lmfst.errors import log
 from lmfst.models.structured.chart import Chart, over_batches
 from lmfst.models.structured.contexts import FEATURES, Events, endings, events_of, joined
-from lmfst.models.structured.estimation import Smoothing, estimated, free_constant
+from lmfst.models.structured.estimation import Smoothing, estimated, free_constants
 from lmfst.models.structured.model import StructuredModel, checked_pruning
 from lmfst.models.structured.parses import parses_of
 from lmfst.models.structured.tables import COMPONENTS, TAGGER, Chain, Parameters, tables_of
@@ -65,17 +65,16 @@ def train(bank: Treebank, plan: Plan, text: Corpus | None, dev: Corpus | None) -
         del settings["iterations"], settings["parses"], settings["sample_parses"]
     else:
         parameters = trainer.fitted(trainer.parsed_in_turns(text), dev)
-    values = zip(COMPONENTS, (own.value for own in trainer.smoothings), strict=True)
-    settings[free_constant(plan.smoothing).name] = dict(values)
+    settings |= {name: own.values for name, own in zip(COMPONENTS, trainer.smoothings, strict=True)}
     return StructuredModel(bank.words, trainer.bank.tags, trainer.bank.labels, parameters, settings)
 
 
 class _Trainer:
     def __init__(self, bank: Treebank, plan: Plan) -> None:
         self.bank, self._plan, self._trees = bank, plan, events_of(bank.moves).merged()
-        value = free_constant(plan.smoothing).default
+        values = {constant.name: constant.default for constant in free_constants(plan.smoothing)}
         self.smoothings = [
-            Smoothing(plan.smoothing, _chains(component, own, plan.order), value)
+            Smoothing(plan.smoothing, _chains(component, own, plan.order), values)
             for component, own in enumerate(_LEXICAL if plan.lexical else _FULL)
         ]
 

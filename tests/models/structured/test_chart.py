@@ -38,7 +38,7 @@ def small(tmp_path_factory):
 
     @functools.cache
     def trained(lexical=False, **flags):
-        flags = {"dev": ["a b c", "c a"], "beam": 0, "threshold": 0} | flags
+        flags = {"beam": 0, "threshold": 0} | (flags or {"dev": ["a b c", "c a"]})
         model = lmfst.train_slm(path, lexical=lexical, **flags)._acceptor
         return model, Plain(model)
 
@@ -47,7 +47,7 @@ def small(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def trains():
-    model = lmfst.train_slm(TREES)._acceptor
+    model = lmfst.train_slm(TREES, smoothing="witten-bell")._acceptor
     return model, corpus_of(lines_of(TEST)).tokens_in(model.words, model.unknown)
 
 

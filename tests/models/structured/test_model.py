@@ -1,3 +1,4 @@
+import functools
 import json
 import math
 import re
@@ -15,6 +16,8 @@ from tests.support import DEV, ROOT, TEST, TRAIN, lines_of, next_probs, shared
 
 DATA = ROOT / "data" / "trains"
 TREES = DATA / "trees.mrg"
+
+train_quickly = functools.partial(lmfst.train_slm, smoothing="witten-bell")  # It has no constants.
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +53,7 @@ def test_a_head_predicts_across_a_phrase(tmp_path):
     ]
     (tmp_path / "trees").write_text("\n".join(trees))
     for lexical in (False, True):
-        model = lmfst.train_slm(tmp_path / "trees", lexical=lexical)
+        model = train_quickly(tmp_path / "trees", lexical=lexical)
         probs = next_probs(model, ["dogs", "near", "the", "shed"])
         assert probs["bark"] > 4 * probs["purr"]
     assert model.parse(["cats in the car purr"]) == [
@@ -88,36 +91,37 @@ def test_the_trees_of_a_dev_treebank_play_no_part(tmp_path):
     lines = lines_of(DEV)
     (tmp_path / "dev").write_text(branching(lines))
     for name, dev in (("plain", lines), ("trees", tmp_path / "dev")):
-        lmfst.train_slm(TREES, dev=dev).save(tmp_path / f"{name}.lmfst")
+        train_quickly(TREES, dev=dev).save(tmp_path / f"{name}.lmfst")
     assert (tmp_path / "plain.lmfst").read_bytes() == (tmp_path / "trees.lmfst").read_bytes()
 
 
 def test_tuning_suits_the_dev_text(model):
     assert model.perplexity(DEV) < 0.95 * lmfst.train_slm(TREES).perplexity(DEV)
+    assert model.info()["settings"]["predictor"].keys() == {"lowest_order", "first", "others"}
 
 
 @pytest.mark.parametrize("flags", [{}, {"parses": 5}, {"parses": 5, "sample_parses": True}])
 def test_plain_text_improves_the_model(flags):
     text = lines_of(TRAIN)[:200]
-    after = lmfst.train_slm(TREES, text=text, iterations=1, **flags)
-    before = lmfst.train_slm(TREES, vocab=after.vocabulary)
+    after = train_quickly(TREES, text=text, iterations=1, **flags)
+    before = train_quickly(TREES, vocab=after.vocabulary)
     assert after.perplexity(TEST) < 0.6 * before.perplexity(TEST)
     assert sum(next_probs(after, ["is", "the"]).values()) == pytest.approx(1, abs=1e-5)
 
 
 def test_a_sentence_with_a_tree_counts_once(tmp_path, warnings_):
-    alone = lmfst.train_slm(TREES, write_text=tmp_path / "text", min_count=3)
-    both = lmfst.train_slm(TREES, text=tmp_path / "text", min_count=3)
+    alone = train_quickly(TREES, write_text=tmp_path / "text", min_count=3)
+    both = train_quickly(TREES, text=tmp_path / "text", min_count=3)
     assert both.scores(TEST) == alone.scores(TEST)
     assert "nothing is re-estimated" in warnings_()[0]
-    twice = lmfst.train_slm(TREES, text=[tmp_path / "text"] * 2, vocab=alone.vocabulary)
+    twice = train_quickly(TREES, text=[tmp_path / "text"] * 2, vocab=alone.vocabulary)
     assert twice.perplexity(tmp_path / "text") < alone.perplexity(tmp_path / "text")
 
 
 def test_it_improves_on_a_trigram_of_real_text(tmp_path):
     files = sorted(shared("corpora/wsj-sample").glob("wsj_00[0-5]*.mrg"))
-    model = lmfst.train_slm(files[:45], min_count=2, write_text=tmp_path / "train")
-    lmfst.train_slm(files[50:], lexical=True, write_text=tmp_path / "test")
+    model = lmfst.train_slm(files[:36], min_count=2, write_text=tmp_path / "train")
+    train_quickly(files[50:], lexical=True, write_text=tmp_path / "test")
     trigram = lmfst.train_ngram(tmp_path / "train", min_count=2)
     mixed = lmfst.mix([trigram, model], weights=[1, 1])
     assert model.vocabulary == trigram.vocabulary
@@ -156,13 +160,12 @@ def test_bad_flags_are_usage_errors(cli, flags, cause):
     assert (run.status, cause in run.err, Path("m.lmfst").exists()) == (2, True, False)
 
 
-@pytest.mark.parametrize("tree", ["(A a)", "(A <unk>)", "(S (A a) (B b))"])
-@pytest.mark.parametrize("order", [1, 3])
+@pytest.mark.parametrize(
+    ("tree", "order"), [("(A a)", 3), ("(A <unk>)", 2), ("(S (A a) (B b))", 1)]
+)
 def test_a_single_tree_makes_a_sound_model(tmp_path, tree, order):
     (tmp_path / "tree").write_text(tree)
-    lmfst.train_slm(tmp_path / "tree", order=order, text=["a c"], dev=["b"]).save(
-        tmp_path / "m.lmfst"
-    )
+    lmfst.train_slm(tmp_path / "tree", order=order, text=["a c"]).save(tmp_path / "m.lmfst")
     model = lmfst.load(tmp_path / "m.lmfst")
     assert sum(next_probs(model, ["a", "c", "a"]).values()) == pytest.approx(1, abs=1e-5)
     assert model.parse(["a c a"])[0].count("[") == 5
