@@ -6,6 +6,7 @@ models of a row share one vocabulary.
 
 import argparse
 import logging
+import lzma
 import re
 import tempfile
 from pathlib import Path
@@ -68,6 +69,11 @@ def treebanks(corpora: Path) -> None:
     trained("EWT, `--min-count 1`", ewt, 1)
     trained("EWT, `--tagset upos`", ewt, tagset="upos")
     trained("EWT, `--lexical`", ewt, lexical=True)
+    with tempfile.TemporaryDirectory() as folder:
+        rows = lzma.decompress(ewt.trees[0].read_bytes())
+        flat = Path(folder, "flat.conllu")
+        flat.write_bytes(re.sub(rb"(?m)^(\d+(?:\t[^\t]+){5}\t)\d+", rb"\g<1>0", rows))
+        trained("EWT, tags but no phrases", ewt._replace(trees=[flat]))
     trained("EWT, `--beam 96 --threshold 1e-4`", ewt, beam=96, threshold=1e-4)
     print(f"\nEWT's mixture, folded into a trigram: {mixed.to_ngram(3).perplexity(ewt.test):.2f}\n")
 
@@ -85,16 +91,18 @@ def penn_text(corpora: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         trees = "".join(p.read_text("utf-8") for p in sorted(corpora.glob("wsj-sample/*.mrg")))
         (path := Path(folder, "wsj.mrg")).write_text(re.sub(r" ([^\s()]+)\)", respelled, trees))
+        once = {"text": text, "iterations": 1}
         ways: dict[str, dict[str, Any]] = {
             "The WSJ sample alone": {},
-            "`--text`, `--iterations 1`": {"text": text, "iterations": 1},
-            "`--text`": {"text": text},
-            "`--text`, `--parses 8`": {"text": text, "parses": 8},
-            "The same, `--sample-parses`": {"text": text, "parses": 8, "sample_parses": True},
+            "With `--text`": {"text": text},
+            "`--iterations 1`": once,
+            "`--iterations 1 --parses 8`": once | {"parses": 8},
+            "The same, `--sample-parses`": once | {"parses": 8, "sample_parses": True},
         }
         for name, flags in ways.items():
-            flags |= {"vocab": ngram.vocabulary, "dev": dev, "drop_punctuation": True}
-            row(name, ngram, lmfst.train_slm(path, **flags), dev, test)
+            words = ngram.vocabulary
+            model = lmfst.train_slm(path, vocab=words, dev=dev, drop_punctuation=True, **flags)
+            row(name, ngram, model, dev, test)
 
 
 def main() -> None:

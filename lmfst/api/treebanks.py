@@ -55,9 +55,8 @@ def train_slm(
     reading = TreebankOptions(options, tagset, head_rules, drop_punctuation)
     listed = given_words(vocab, options)
     held, plain = (None if each is None else _words(each, reading) for each in (dev, text))
-    bank = read_treebank(
-        [treebank] if isinstance(treebank, str | os.PathLike) else treebank, reading
-    )
+    paths = [treebank] if isinstance(treebank, str | os.PathLike) else treebank
+    bank = read_treebank(paths, reading)
     if write_text is not None:
         with Outputs() as outputs, outputs.open(write_text) as stream:
             stream.writelines(f"{line}\n".encode() for line in bank.sentences())

@@ -74,9 +74,8 @@ class Chart:
     def read(self, tokens: Int32s, mode: int) -> tuple[Float64s, Int32s]:
         """`step` through whole sentences, in a chart that is cleared first."""
         self.clear()
-        return self.step(
-            np.where(np.roll(tokens, 1) == END, 0, PREVIOUS).astype("i4"), tokens, mode
-        )
+        columns = np.where(np.roll(tokens, 1) == END, 0, PREVIOUS).astype(np.int32)
+        return self.step(columns, tokens, mode)
 
     def next_probs(self, column: int) -> Float64s:
         """[words]. The probability of each next word, and at END that of ending."""
@@ -103,9 +102,8 @@ class Chart:
             raise LmfstError(f"parsing takes more than {MAX_BYTES >> 30} GiB", hint=hint)
         larger: dict[str, Any] = {Store._fields[full]: resized(store[full], size)}
         if full == step.ITEMS:
-            larger["contexts"] = resized(store.contexts.ravel(), (size + 1) * WIDTH).reshape(
-                -1, WIDTH
-            )
+            contexts = resized(store.contexts.ravel(), (size + 1) * WIDTH)
+            larger["contexts"] = contexts.reshape(-1, WIDTH)
         elif full == step.SLOTS:
             larger = {"slots": np.zeros(size, step.SLOT), "queue": np.empty(size, np.int64)}
         self.store = store._replace(**larger)

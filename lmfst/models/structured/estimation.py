@@ -36,6 +36,7 @@ _FACTORS = (
 """For all the discounts of a root, and elsewhere for that of the count 1 and for the others."""
 _TYPICAL_COUNTS = np.repeat(np.arange(1.0, 7), [720, 180, 80, 45, 29, 20])  # By Zipf's law.
 _EM_ROUNDS = 25
+_MOST_BACKOFF = 20.0  # Katz's can be thousands, which would leave the shares no precision.
 
 
 class Smoothing(NamedTuple):
@@ -182,18 +183,25 @@ def _as_nodes(
 ) -> tuple[list[Records], list[Records]]:
     """The nodes and shares of each level, if the chain's nodes are numbered from `first`."""
     all_nodes, all_shares, lower = list[Records](), list[Records](), np.zeros(0)
+    limited = False
     for k, level in enumerate(model.levels):
         nodes, shares = np.zeros(len(trie.nodes[k]), NODE), np.empty(len(level.words), SHARE)
         parents, nodes["value"] = unpaired(trie.nodes[k])
         owners, shares["outcome"] = unpaired(trie.ngrams[k])
-        nodes["size"], nodes["parent"] = (
-            np.diff(level.offsets),
-            parents + first if k else -1 - chain,
-        )
+        nodes["size"] = np.diff(level.offsets)
+        nodes["parent"] = parents + first if k else -1 - chain
         shares["share"] = probs = np.exp(-model.costs[k].astype(np.float64))
         if k:
             nodes["backoff"] = np.exp(-model.backoffs[k - 1].astype(np.float64))
-            shares["share"] = probs - nodes["backoff"][owners] * lower[level.suffixes]
+            below = lower[level.suffixes]
+            if limited := limited or nodes["backoff"].max() > _MOST_BACKOFF:
+                listed, unseen = (
+                    np.bincount(owners, probs),
+                    (1 - np.bincount(owners, below)).clip(0),
+                )
+                nodes["backoff"] = ((1 - listed) / (unseen + 1e-12)).clip(1e-9, _MOST_BACKOFF)
+                probs *= ((1 - nodes["backoff"] * unseen) / listed)[owners]
+            shares["share"] = probs - nodes["backoff"][owners] * below
             first += len(all_nodes[-1])
         lower = probs
         all_nodes.append(nodes)

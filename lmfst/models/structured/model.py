@@ -129,10 +129,8 @@ class StructuredModel(Acceptor):
 
         def best(chart: Chart, _: int, batch: Int32s) -> list[list[list[int]] | None]:
             found = parses_of(chart, batch)
-            trees = np.split(found.moves, endings(found.moves) + 1)
-            moves = dict(
-                zip(found.sentences.tolist(), (t[:-1].tolist() for t in trees), strict=False)
-            )
+            trees = (tree[:-1].tolist() for tree in np.split(found.moves, endings(found.moves) + 1))
+            moves = dict(zip(found.sentences.tolist(), trees, strict=False))
             return list(map(moves.get, range(np.count_nonzero(batch == END))))
 
         wider = Pruning(self.pruning.beam * _WIDER, self.pruning.threshold / _WIDER**2)
@@ -153,9 +151,8 @@ class StructuredModel(Acceptor):
             del starts[-1], heads[-1 if action == LEFT else -2]
             opened[starts[-1]].append(f"[{labels[symbol]}{heads[-1]} ")
             pieces[-1] += "]"
-        return " ".join(
-            "".join([*own[::-1], piece]) for own, piece in zip(opened, pieces, strict=True)
-        )
+        pairs = zip(opened, pieces, strict=True)
+        return " ".join("".join([*own[::-1], piece]) for own, piece in pairs)
 
     def store(self, shelf: Shelf) -> Facts:
         names = {"words": self.words, "tags": self.tag_names, "labels": self.label_names}

@@ -129,8 +129,7 @@ def validate(parameters: Parameters, words: int) -> None:
     _require(outcomes.min() >= 0 and nodes["value"].min() >= 0, "an outcome")
     _require((np.maximum.reduceat(outcomes, begins) < limits).all(), "an outcome")
     _require((nodes["backoff"] >= 0).all() and not nodes["backoff"][roots].any(), "a back-off")
-    errors = np.abs(node_sums(parameters) - 1)
-    _require((errors < _TOLERANCE * np.maximum(nodes["backoff"], 1)).all(), "a node's sum")
+    _require((np.abs(node_sums(parameters) - 1) < _TOLERANCE).all(), "a node's sum")
 
 
 def node_sums(parameters: Parameters) -> Float64s:

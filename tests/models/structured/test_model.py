@@ -128,6 +128,14 @@ def test_it_improves_on_a_trigram_of_real_text(tmp_path):
     assert mixed.perplexity(tmp_path / "test") < 0.9 * trigram.perplexity(tmp_path / "test")
 
 
+def test_large_backoff_weights_are_limited(tmp_path):
+    files = sorted(shared("corpora/wsj-sample").glob("wsj_000*.mrg"))
+    lmfst.train_slm(files, smoothing="additive").save(tmp_path / "m.lmfst")
+    acceptor = lmfst.load(tmp_path / "m.lmfst")._acceptor
+    assert acceptor.parameters.nodes["backoff"].max() == 20
+    assert acceptor.total_probability() == pytest.approx(1, abs=2e-5)
+
+
 def test_the_commands_work(cli, model):
     model.save("m.lmfst")
     assert json.loads(cli("ppl", "m.lmfst", TEST, "--json").out)["perplexity"] == (
