@@ -32,7 +32,7 @@ from lmfst.models.structured import chart_step as step
 from lmfst.models.structured.chart_step import NONE, PREVIOUS, Pruning, Store
 from lmfst.models.structured.contexts import WIDTH
 from lmfst.models.structured.tables import Tables, new_runs
-from lmfst.runtime.arrays import Float64s, Int32s, resized
+from lmfst.runtime.arrays import Float64s, Int32s, resized, spans
 from lmfst.runtime.threads import in_order
 
 R = TypeVar("R")
@@ -41,6 +41,7 @@ MAX_BYTES = 1 << 31
 
 _BATCH = 512
 _SIZE = 1 << 8
+_STOPS_AT_ONCE = 32
 
 
 class Chart:
@@ -73,17 +74,25 @@ class Chart:
     def read(self, tokens: Int32s, mode: int) -> tuple[Float64s, Int32s]:
         """`step` through whole sentences, in a chart that is cleared first."""
         self.clear()
-        return self.step(
-            np.where(np.roll(tokens, 1) == END, 0, PREVIOUS).astype("i4"), tokens, mode
-        )
+        columns = np.where(np.roll(tokens, 1) == END, 0, PREVIOUS).astype(np.int32)
+        return self.step(columns, tokens, mode)
 
     def next_probs(self, column: int) -> Float64s:
         """[words]. The probability of each next word, and at END that of ending."""
         tables, store = self._tables, self.store
         probs, tags = np.zeros(len(tables.word_offsets) - 1), np.empty(len(tables.tag_offsets) - 1)
-        if column != NONE:
-            stops = store.stops[slice(*store.columns[column].tolist()[2:])]
-            step.next_probs(tables, stops, store.contexts, store.runs, tags, probs)
+        begin, end = store.columns[["begin", "end"]][column].tolist() if column != NONE else (0, 0)
+        for first in range(begin, end, _STOPS_AT_ONCE):
+            stops = store.stops[first : min(first + _STOPS_AT_ONCE, end)]
+            runs = np.empty(len(stops) * len(tags) * len(store.runs), store.runs.dtype)
+            owners = np.empty(len(runs), np.int32)
+            runs = runs[: step.all_runs(tables, stops, store.contexts, tags, runs, owners)]
+            begins, firsts, same = np.unique(runs["begin"], return_index=True, return_inverse=True)
+            sizes = runs["end"][firsts] - begins
+            shares = tables.shares.take(spans(begins, begins + sizes))
+            pairs = tables.tag_offsets[owners[firsts]].repeat(sizes) + shares["outcome"]
+            terms = np.bincount(same, runs["weight"]).repeat(sizes) * shares["share"]
+            probs += np.bincount(tables.tag_words[pairs], terms, len(probs))
         return probs.clip(0)
 
     def _enlarge(self, full: int) -> None:
@@ -93,9 +102,8 @@ class Chart:
             raise LmfstError(f"parsing takes more than {MAX_BYTES >> 30} GiB", hint=hint)
         larger: dict[str, Any] = {Store._fields[full]: resized(store[full], size)}
         if full == step.ITEMS:
-            larger["contexts"] = resized(store.contexts.ravel(), (size + 1) * WIDTH).reshape(
-                -1, WIDTH
-            )
+            contexts = resized(store.contexts.ravel(), (size + 1) * WIDTH)
+            larger["contexts"] = contexts.reshape(-1, WIDTH)
         elif full == step.SLOTS:
             larger = {"slots": np.zeros(size, step.SLOT), "queue": np.empty(size, np.int64)}
         self.store = store._replace(**larger)
