@@ -1,39 +1,14 @@
 """Reading dependency trees in CoNLL-U."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
+from lmfst.corpus.conllu import Row, conllu_sentences
 from lmfst.corpus.trees import SHIFT, Move, Tree, binarised, outwards
 from lmfst.errors import LmfstError, quoted
 
-Row = tuple[int, list[str]]
-
-_ID, _FORM, _UPOS, _XPOS, _HEAD, _RELATION = 0, 1, 3, 4, 6, 7
-_NOT_A_WORD = re.compile(r"\d+[-.]\d+")
+_FORM, _UPOS, _XPOS, _HEAD, _RELATION = 1, 3, 4, 6, 7
 _NUMBER = re.compile(r"[0-9]{1,9}")
-
-
-def sentence_rows(lines: Iterable[tuple[int, str]], path: str) -> Iterator[list[Row]]:
-    """The line and columns of each sentence's words, less multiword tokens and empty nodes."""
-    rows: list[Row] = []
-    for line, text in lines:
-        if not (text := text.strip()):
-            yield from [rows] if rows else []
-            rows = []
-        elif not text.startswith("#"):
-            fields = [field.strip(" ") for field in text.split("\t" if "\t" in text else None)]
-            if _NOT_A_WORD.fullmatch(fields[_ID]):
-                continue
-            if not 8 <= len(fields) <= 10:
-                cause = f"expected 10 columns with tabs between them, not {len(fields)}"
-                raise LmfstError(cause, path, line)
-            if fields[_ID] != str(len(rows) + 1):
-                cause = f"expected word {len(rows) + 1}, not {quoted(fields[_ID])}"
-                raise LmfstError(cause, path, line, "a blank line must end each sentence")
-            if not fields[_FORM]:
-                raise LmfstError("the word's FORM column is empty", path, line)
-            rows.append((line, fields))
-    yield from [rows] if rows else []
 
 
 class DependencyReader:
@@ -45,8 +20,8 @@ class DependencyReader:
         self.lifted: list[str] = []
         """The file and line of each tree that was not projective."""
 
-    def trees(self, lines: Iterable[tuple[int, str]], path: str) -> Iterator[Tree]:
-        for rows in sentence_rows(lines, path):
+    def trees(self, text: str, path: str) -> Iterator[Tree]:
+        for rows in conllu_sentences(text, path):
             heads = _checked_heads(rows, path)
             if self._drop_punctuation:
                 rows, heads = _without_punctuation(rows, heads)

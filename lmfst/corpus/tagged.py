@@ -8,9 +8,10 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from lmfst.corpus.conllu import COLUMNS, conllu_sentences
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import File, TextOptions, point_out_lookalikes, require_text
-from lmfst.errors import LmfstError, counted, log, quoted, some_of
+from lmfst.errors import LmfstError, log, quoted, some_of
 from lmfst.files import Encoding, PathLike, content_suffix, open_input
 from lmfst.fst.symbols import EPSILON_NAME, SENTENCE_END, SENTENCE_START, SymbolTable
 from lmfst.fst.walk import END
@@ -21,18 +22,10 @@ TaggedText: TypeAlias = PathLike | Iterable[os.PathLike[str] | str | Sequence[tu
 
 TagColumn = Literal["upos", "xpos"]
 
-_COLUMNS = ("ID", "FORM", "LEMMA", "UPOS", "XPOS", "FEATS", "HEAD", "DEPREL", "DEPS", "MISC")
-_ID = re.compile(r"[0-9]{1,9}([-.][0-9]{1,9})?")
 _FIRST_ROW = re.compile(rb"(?m)^[ \t]*([^#\s].*|#/.*)")
 _LIKE_A_ROW = re.compile(rb"[0-9.-]+( *\t.*|( +\S+){9}\s*)|[^/\t]*(\t[^\t]*){9}")
 _MARK = re.compile(rb"</?s>(/.*)?")
 _RESERVED = (EPSILON_NAME, SENTENCE_START, SENTENCE_END)
-
-
-class Row(NamedTuple):
-    line: int
-    fields: list[str]
-    """The ten columns."""
 
 
 class Tagged(NamedTuple):
@@ -40,36 +33,6 @@ class Tagged(NamedTuple):
 
     words: Corpus
     tags: Corpus
-
-
-def conllu_sentences(text: str, path: str) -> Iterator[list[Row]]:
-    """The rows of each sentence's words. Comments, multiword tokens and empty nodes have none."""
-    rows: list[Row] = []
-    for number, line in enumerate(chain(text.split("\n"), [""]), 1):
-        if not (line := line.lstrip("\ufeff").strip(" \t")):
-            if rows:
-                yield rows
-            rows = []
-        elif not line.startswith("#"):
-            fields = [field.strip(" ") for field in line.split("\t")]
-            if fault := _row_fault(fields, len(rows) + 1):
-                raise LmfstError(f"this CoNLL-U row {fault[0]}", path, number, fault[1])
-            if fields[0].isdecimal():
-                rows.append(Row(number, fields))
-
-
-def _row_fault(fields: list[str], expected: int) -> tuple[str, str | None] | None:
-    if len(fields) != len(_COLUMNS):
-        hint = "columns are separated by tabs" if len(fields) == 1 else None
-        return f"has {counted(len(fields), 'column')}, not {len(_COLUMNS)}", hint
-    if not _ID.fullmatch(fields[0]):
-        return f"has the id {quoted(fields[0])}, which is not a number", None
-    if not all(fields):
-        return f"has an empty {_COLUMNS[fields.index('')]}", "write _ where there is no value"
-    if fields[0].isdecimal() and int(fields[0]) != expected:
-        hint = "a blank line must end each sentence" if fields[0] == "1" else None
-        return f"has the id {fields[0]} where {expected} comes next", hint
-    return None
 
 
 def read_tagged(text: TaggedText, options: TextOptions, column: TagColumn | None) -> Tagged:
@@ -139,7 +102,7 @@ class _Reader(dict[bytes | tuple[str, str], int]):
     def __init__(self, options: TextOptions, column: TagColumn | None) -> None:
         if column not in ("upos", "xpos", None):
             raise ValueError("tag_column must be upos or xpos")
-        self.options, self.column = options, _COLUMNS.index((column or "id").upper())
+        self.options, self.column = options, COLUMNS.index((column or "id").upper())
         self.pairs, self.joined = list[tuple[str, str]](), list[str]()
         self.tokens, self.breaks = [END], list[int]()
 
@@ -211,8 +174,8 @@ class _Reader(dict[bytes | tuple[str, str], int]):
     def _pair_of(self, fields: list[str]) -> tuple[str, str]:
         if fields[self.column] == "_":
             other = 7 - self.column
-            hint = f"--tag-column {_COLUMNS[other].lower()} reads the other column"
-            cause = f"{quoted(fields[1])} has no tag: its {_COLUMNS[self.column]} is _"
+            hint = f"--tag-column {COLUMNS[other].lower()} reads the other column"
+            cause = f"{quoted(fields[1])} has no tag: its {COLUMNS[self.column]} is _"
             raise LmfstError(cause, hint=None if fields[other] == "_" else hint)
         return fields[1], fields[self.column]
 

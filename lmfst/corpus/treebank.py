@@ -124,7 +124,7 @@ def _trees(
     if text[:1] in "()":
         return brackets.trees(enumerate(lines.split("\n"), 1), source.name)
     if re.match(r"\d+([-.]\d+)?(\t|( +\S+){9}$)", text):
-        return dependencies.trees(enumerate(lines.split("\n"), 1), source.name)
+        return dependencies.trees(lines, source.name)
     cause = f"expected Penn brackets or CoNLL-U, not {quoted(text)}"
     raise LmfstError(cause, source.name, line, "plain text goes after --text")
 

@@ -4,8 +4,9 @@ from pathlib import Path
 import pytest
 
 import lmfst
+from lmfst.corpus.conllu import conllu_sentences
 from lmfst.corpus.tag_sets import matching, merger
-from lmfst.corpus.tagged import conllu_sentences, read_either, read_tagged
+from lmfst.corpus.tagged import read_either, read_tagged
 from lmfst.corpus.text import TextOptions, read_text
 from lmfst.errors import LmfstError
 from tests.support import shared
@@ -64,7 +65,7 @@ def test_real_files_have_their_known_sizes(name, sentences, words):
         ("a/X <eps>/X\n", "bad:1: <eps> is a mark"),
         ("\n \n", "bad:1: the file is empty"),
         (f"# c\n{row(1, 'a')}2\tb\tX\n", "bad:3: this CoNLL-U row has 3 columns, not 10"),
-        (row(1, "a").replace("\t", " "), "bad:1: this CoNLL-U row has 1 column"),
+        (row(1, "a") + row(2, "b c").replace("\t", " "), "bad:2: this CoNLL-U row has 1 column"),
         (row(1, "a") + row(1, "b"), "bad:2: this CoNLL-U row has the id 1 where 2"),
         ("# c\n" + row("x", "a"), 'bad:2: this CoNLL-U row has the id "x"'),
         (row(1, ""), "bad:1: this CoNLL-U row has an empty FORM"),
