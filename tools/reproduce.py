@@ -13,7 +13,7 @@ TOOLS = {
     "perplexities": ["{corpora}"],
     "weaknesses": ["{corpora}"],
     "structured_perplexities": ["{corpora}"],
-    "error_rates": ["{asr}"],
+    "error_rates": ["{asr}", "--structured", "{corpora}"],
     "grammar_perplexities": ["{asr}/atis"],
     "understanding": ["{corpora}", "{asr}"],
     "benchmark": [f"{{{name}}}" for name in FOLDERS],

@@ -71,6 +71,7 @@ def folded(model: Acceptor, order: int, options: Compiling) -> Folded:
         else:
             others.append((leaf, weight))
     methods |= {"static interpolation": None} if ngrams else {}
+    methods |= {"leaving out the cache": None} if model.remembers else {}
     if others:
         share = sum(weight for _, weight in others)
         tokens = [_sampled(leaf, model.words, options.samples * w / share) for leaf, w in others]

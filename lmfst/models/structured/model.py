@@ -116,13 +116,13 @@ class StructuredModel(Acceptor):
     def derivations(self, corpus: Corpus) -> list[str]:
         shown, ends = list(map(escaped, corpus.words)), corpus.ends()
         sentences = np.split(corpus.tokens, ends[:-1] + 1)
-        lines, joined = list[str](), set(corpus.sharing_a_line.tolist())
+        lines = list[str]()
         with progress.task("parsing", len(ends)) as done:
             for number, moves in enumerate(self._best(corpus.tokens_in(self.words, self.unknown))):
-                said = self._bracketed(moves, [shown[t] for t in sentences[number][:-1].tolist()])
-                lines.append(f"{lines.pop()} </s> <s> {said}" if number in joined else said)
+                words = [shown[token] for token in sentences[number][:-1].tolist()]
+                lines.append(self._bracketed(moves, words))
                 done(number + 1)
-        return lines
+        return corpus.by_line(lines)
 
     def _best(self, tokens: Int32s) -> Iterator[list[list[int]] | None]:
         """The moves of each sentence's best parse, but for its end."""
