@@ -28,7 +28,7 @@ class Split(NamedTuple):
 
 
 def sentences(paths: list[Path]) -> list[str]:
-    return read_treebank(paths, TreebankOptions(TextOptions()), quiet=True).sentences()
+    return read_treebank(paths, TreebankOptions(TextOptions()), quiet=True).corpus().lines()
 
 
 def splits(corpora: Path) -> dict[str, Split]:

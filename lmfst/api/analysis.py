@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lmfst.api.model import Model
-from lmfst.corpus.tagged import TagColumn, TaggedText, read_tagged
+from lmfst.corpus.conllu import TagColumn
+from lmfst.corpus.tagged import TaggedText, read_tagged
 from lmfst.corpus.text import Text, TextOptions, read_text
 from lmfst.evaluate.perplexity import Evaluation
 from lmfst.evaluate.weakness import Weakness

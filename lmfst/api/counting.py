@@ -15,7 +15,7 @@ from lmfst.ngram import count_files, shards
 from lmfst.ngram.count import count_text
 from lmfst.ngram.train import NgramSettings
 from lmfst.ngram.trie import Counts, raise_to_implied
-from lmfst.runtime.scratch import Budget
+from lmfst.runtime.scratch import Budget, within
 
 CLUSTER_MEMORY = 2 << 30
 
@@ -28,7 +28,7 @@ class Counted(NamedTuple):
 
 
 class Counter:
-    """Its budget holds from now on, for reading too."""
+    """Use it `within` its budget, which then holds for reading too."""
 
     def __init__(self, memory: int | None, cluster: str | None, scratch: PathLike | None) -> None:
         if memory is not None and memory < 1:
@@ -37,14 +37,14 @@ class Counter:
             raise ValueError("scratch is for use with memory or cluster")
         if scratch is not None and not Path(scratch).is_dir():
             raise LmfstError("there is no such folder for temporary files", os.fspath(scratch))
-        self._cluster, self._budget = cluster, None
+        self._cluster, self.budget = cluster, None
         if memory or cluster:
-            self._budget = Budget(
+            self.budget = Budget(
                 memory or CLUSTER_MEMORY, None if scratch is None else os.fspath(scratch)
             )
 
     def of_corpus(self, corpus: Corpus, order: int) -> Counts:
-        if self._budget is None:
+        if self.budget is None:
             return count_text(corpus, order)
         return self._of(shards.text_source(corpus, order))
 
@@ -64,16 +64,17 @@ class Counter:
             return Counted(corpus.words, self.of_corpus(corpus, order), corpus)
         table = count_files.read_counts(_paths(text), options)
         words = choose_vocabulary(table.unigrams, listed, min_count)
-        counts = self._of(table.source(words, order))
+        counts = self._of(table.source(words, table.needed_for(order)))
         while not len(counts.counts[-1]):
             del counts.levels[-1], counts.counts[-1]
         raise_to_implied(counts)
+        del counts.levels[order:], counts.counts[order:]
         return Counted(words, counts, None)
 
     def _of(self, source: shards.Source) -> Counts:
-        if self._budget is None:
+        if self.budget is None:
             return source.counted(source.tokens)
-        return shards.count_in_shards(source, self._budget, self._cluster)
+        return shards.count_in_shards(source, self.budget, self._cluster)
 
 
 def _paths(text: Text) -> list[PathLike]:
@@ -100,10 +101,8 @@ def count(
     normalize: bool = False,
 ) -> None:
     """Write a text's n-gram counts in SRILM's form. With `counts`, add up files of that form."""
-    counter, options = (
-        Counter(memory, cluster, scratch),
-        TextOptions(encoding, lowercase, normalize),
-    )
-    found = counter.of_input(text, counts, NgramSettings(order).order, vocab, min_count, options)
-    with Outputs() as outputs, outputs.open(path) as stream:
+    counter, order = Counter(memory, cluster, scratch), NgramSettings(order).order
+    options = TextOptions(encoding, lowercase, normalize)
+    with within(counter.budget), Outputs() as outputs, outputs.open(path) as stream:
+        found = counter.of_input(text, counts, order, vocab, min_count, options)
         count_files.write_counts(found.counts, found.words, stream)

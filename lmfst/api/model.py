@@ -27,6 +27,7 @@ from lmfst.models.parsing import bracketed
 from lmfst.models.pcng import TraceRow
 from lmfst.models.word_ids import MissingWords
 from lmfst.ngram.train import NgramSettings
+from lmfst.runtime import scratch
 
 
 class Origin(NamedTuple):
@@ -42,6 +43,7 @@ class Origin(NamedTuple):
     """That of the OpenFst file that it was read from."""
     keeps: export.Form | None = None
     """That of the file that it is a changed copy of, which is the default for its own."""
+    budget: scratch.Budget | None = None
 
 
 class Model:
@@ -195,8 +197,9 @@ class Model:
             if self._origin.trace is None:
                 raise ValueError("only a model from train_pcng(trace=True) has a trace")
             beside.append((write_trace, trace_writer(self._origin.trace, write_trace)))
-        fit = self._fit_for(export.output_format(path), with_tags=words is None)
-        export.save(fit, path, options, beside)
+        with scratch.within(self._origin.budget):
+            fit = self._fit_for(export.output_format(path), with_tags=words is None)
+            export.save(fit, path, options, beside)
 
     def _fit_for(self, suffix: str, *, with_tags: bool = False) -> Acceptor:
         if suffix == ".fst":

@@ -6,9 +6,10 @@ import numpy as np
 
 from lmfst.api.model import Model
 from lmfst.api.training import finished
+from lmfst.corpus.conllu import TagColumn
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.tag_sets import Merging, merger
-from lmfst.corpus.tagged import TagColumn, Tagged, TaggedText, read_either, read_tagged
+from lmfst.corpus.tagged import Tagged, TaggedText, read_either, read_tagged
 from lmfst.corpus.text import TextOptions, read_text
 from lmfst.corpus.vocabulary import Vocab, choose_vocabulary, given_words
 from lmfst.files import PathLike

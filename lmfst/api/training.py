@@ -31,6 +31,7 @@ from lmfst.models.mixture import Mixture, tuned_mixture
 from lmfst.models.ngram import described, ngram_cascade
 from lmfst.ngram.smoothing import METHODS
 from lmfst.ngram.train import NgramSettings, train_counts, tuning_data
+from lmfst.runtime.scratch import Budget, within
 
 
 class _Data:
@@ -77,11 +78,14 @@ class _Data:
 
 
 def finished(
-    model: Acceptor, dev: Corpus | None, trace: list[pcng.TraceRow] | None = None
+    model: Acceptor,
+    dev: Corpus | None,
+    trace: list[pcng.TraceRow] | None = None,
+    budget: Budget | None = None,
 ) -> Model:
     if dev is not None:
         log.info("perplexity on the dev text: %.3f", evaluate(model, dev).perplexity)
-    return Model(model, Origin(model, dev, trace))
+    return Model(model, Origin(model, dev, trace, budget=budget))
 
 
 def train_ngram(
@@ -103,24 +107,24 @@ def train_ngram(
 ) -> Model:
     """Train a word n-gram. `vocab` is a file or the words themselves.
 
-    With `counts`, `text` is files of counts. `memory` is a budget in bytes, which holds while the
-    model is alive, and `cluster` is the address of a Dask scheduler.
+    With `counts`, `text` is files of counts. `memory` is a budget in bytes, for this call and the
+    model's `save`, and `cluster` is the address of a Dask scheduler.
     """
     settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
     if counts and dev is None and METHODS[smoothing].constant:
         raise ValueError(f"{smoothing} has a constant to tune, so with counts it needs a dev text")
-    counter, options = (
-        Counter(memory, cluster, scratch),
-        TextOptions(encoding, lowercase, normalize),
-    )
-    held = None if dev is None else read_text(dev, options)
-    words, found, corpus = counter.of_input(text, counts, order, vocab, min_count, options)
-    held = held and held.over(words)
-    tuning = tuning_data(corpus, found, settings, held, counter.of_corpus)
-    del corpus
-    model, estimates = train_counts(words, found, settings, tuning)
-    del found, tuning
-    return finished(ngram_cascade(model, described(settings, estimates)), held)
+    counter = Counter(memory, cluster, scratch)
+    options = TextOptions(encoding, lowercase, normalize)
+    with within(counter.budget):
+        held = None if dev is None else read_text(dev, options)
+        words, found, corpus = counter.of_input(text, counts, order, vocab, min_count, options)
+        held = held and held.over(words)
+        tuning = tuning_data(corpus, found, settings, held, counter.of_corpus)
+        del corpus
+        model, estimates = train_counts(words, found, settings, tuning)
+        del found, tuning
+        graph = ngram_cascade(model, described(settings, estimates))
+        return finished(graph, held, budget=counter.budget)
 
 
 def train_class(

@@ -7,14 +7,15 @@ from typing import get_args
 import numpy as np
 
 from lmfst.api.model import Model, Origin
+from lmfst.corpus.conllu import TagColumn
 from lmfst.corpus.corpus import Corpus, fingerprints
 from lmfst.corpus.text import File, Item, Text, TextOptions, read_text
-from lmfst.corpus.treebank import Tagset, TreebankOptions, is_treebank, read_treebank
+from lmfst.corpus.treebank import TreebankOptions, is_treebank, read_treebank
 from lmfst.corpus.vocabulary import Vocab, choose_vocabulary, given_words
 from lmfst.errors import counted, log
 from lmfst.evaluate.perplexity import evaluate
 from lmfst.files import Encoding, Outputs, PathLike
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.structured.training import Plan, train
 
 _STRANGERS = 0.5  # Past this share of the text, the treebank is probably spelled another way.
@@ -30,7 +31,7 @@ def train_slm(
     iterations: int = Plan.iterations,
     parses: int = Plan.parses,
     sample_parses: bool = False,
-    tagset: Tagset | None = None,
+    tagset: TagColumn | None = None,
     head_rules: PathLike | None = None,
     drop_punctuation: bool = False,
     write_text: PathLike | None = None,
@@ -48,7 +49,7 @@ def train_slm(
     Of a treebank given as `text` or `dev`, only the words are read.
     """
     plan = Plan(order, smoothing, lexical, beam, threshold, iterations, parses, sample_parses)
-    if tagset not in (None, *get_args(Tagset)):
+    if tagset not in (None, *get_args(TagColumn)):
         raise ValueError("tagset must be upos or xpos")
     options = TextOptions(encoding, lowercase, normalize)
     reading = TreebankOptions(options, tagset, head_rules, drop_punctuation)
@@ -58,7 +59,7 @@ def train_slm(
     bank = read_treebank(paths, reading)
     if write_text is not None:
         with Outputs() as outputs, outputs.open(write_text) as stream:
-            stream.writelines(f"{line}\n".encode() for line in bank.sentences())
+            stream.writelines(f"{line}\n".encode() for line in bank.corpus().lines())
     whole = own = bank.corpus()
     if plain is not None:
         _compare_spellings(own, plain)
@@ -78,7 +79,9 @@ def _words(text: Text, reading: TreebankOptions) -> Corpus:
     items: list[Item] = []
     for item in [File(os.fspath(text))] if isinstance(text, str | os.PathLike) else text:
         if isinstance(item, os.PathLike) and is_treebank(item, Encoding(reading.text.encoding)):
-            items += read_treebank([item], reading._replace(tagset=None), quiet=True).sentences()
+            items += (
+                read_treebank([item], reading._replace(tagset=None), quiet=True).corpus().lines()
+            )
         else:
             items.append(item)
     return read_text(items, reading.text)

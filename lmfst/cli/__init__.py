@@ -20,7 +20,7 @@ from lmfst.cli import (
     training,
     treebanks,
 )
-from lmfst.cli.terminal import reporting_to_terminal
+from lmfst.cli.terminal import BROKEN_PIPE_STATUS, reporting_to_terminal
 from lmfst.errors import LmfstError
 from lmfst.version import VERSION
 
@@ -58,7 +58,9 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     # No matrix here is large, and OpenBLAS's idle threads spin for 0.1 s of CPU time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Unwinding removes unfinished outputs, which dying on the spot would leave behind.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for stop in signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM):
+        if signal.getsignal(stop) != signal.SIG_IGN:  # As under nohup.
+            signal.signal(stop, lambda number, _: sys.exit(128 + number))
     try:
         with reporting_to_terminal():
             status = command.main(arguments, "lmfst", standalone_mode=False)
@@ -68,8 +70,9 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     except click.Abort:
         status = 130
     except LmfstError as error:
-        click.echo(f"error: {error}", err=True)
-        status = 1
+        status = BROKEN_PIPE_STATUS if isinstance(error.__cause__, BrokenPipeError) else 1
+        if status == 1:
+            click.echo(f"error: {error}", err=True)
     except MemoryError:
         click.echo("error: out of memory", err=True)
         status = 1

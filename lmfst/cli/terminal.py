@@ -17,7 +17,7 @@ from lmfst.errors import LmfstError, log
 from lmfst.runtime import progress
 
 _QUIET_SECONDS = 0.5
-_BROKEN_PIPE_STATUS = 141
+BROKEN_PIPE_STATUS = 141
 
 
 def print_lines(lines: Iterable[str]) -> None:
@@ -30,7 +30,7 @@ def print_lines(lines: Iterable[str]) -> None:
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes on exit.
         if isinstance(error, BrokenPipeError):
-            raise click.exceptions.Exit(_BROKEN_PIPE_STATUS) from None
+            raise click.exceptions.Exit(BROKEN_PIPE_STATUS) from None
         raise LmfstError(f"cannot write: {error.strerror}", "standard output") from None
 
 

@@ -16,9 +16,11 @@ _Line = tuple[int, str]
 
 _TAG = re.compile(r"O|([BIESLU])[-_](\S+)")
 _MARKUP = re.compile(r"\[([^\[\]]*)\]\(([^()\s:]+)(?::[^()]*)?\)")
-_INTENT = re.compile(r"(?:#+|-)\s*(?:intent|task|label)\s*[:=]\s*(\S.*)")
-_OTHER_SECTION = re.compile(r"(?:##|-)\s*(?:synonym|lookup|regex)\s*:")
-_YAML_KEY = re.compile(r"(?:version|nlu):|\s+examples:\s*\|?\s*$")
+_INTENT = re.compile(r"\s*(?:#+|-)\s*(?:intent|task|label)\s*[:=]\s*(\S.*?)(\s+#.*)?\s*$")
+_OTHER_SECTION = re.compile(
+    r"\s*(?:##|-)\s*(?:synonym|lookup|regex)\s*:|(?:responses|stories|rules):\s*$"
+)
+_YAML_KEY = re.compile(r"(?:version|nlu):|\s+examples:\s*(\|-?)?\s*$|---\s*$")
 _MARKUP_EXAMPLE = "a line looks like this: book<tab>a [twin room](ROOMS)"
 _SPACES = re.compile(r"[ \t\n\v\f]+")
 
@@ -133,15 +135,19 @@ def _from_columns(
 def _from_markup(lines: list[_Line], path: str, options: TextOptions) -> Iterator[Example]:
     """`task<tab>a [twin room](ROOMS)`, or such sentences under a heading `## intent: task`."""
     heading: str | None = ""  # None in a section that has no sentences.
+    is_yaml = any(line.rstrip() == "nlu:" for _, line in lines)
     for number, line in lines:
         if found := _INTENT.match(line):
-            heading = "_".join(found[1].split())
+            heading = "_".join(found[1].strip("\"'").split())
             continue
         if _OTHER_SECTION.match(line):
             log.warning("%s:%d: left out this section, which has no sentences", path, number)
             heading = None
-        if heading is None or not line.strip() or line[0] == "#" or _YAML_KEY.match(line):
+        if heading is None or line.lstrip()[:1] in "#" or _YAML_KEY.match(line):
             continue
+        if is_yaml and not (heading and re.match(r"\s+- (?!text:)", line)):
+            hint = "of Rasa's YAML, lmfst reads lists of sentences under `examples: |`"
+            raise LmfstError(f"expected an example, not {quoted(line.strip())}", path, number, hint)
         task, text = heading, re.sub(r"^\s*[-*] ", "", line) if heading else line
         if found := re.match(r"([^\t\[\]]+)\t", text):
             task, text = "_".join(found[1].split()), text[found.end() :]

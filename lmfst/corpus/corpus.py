@@ -1,12 +1,13 @@
 """The corpus type."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END, sentence_batches
+from lmfst.runtime import scratch
 from lmfst.runtime.arrays import Bools, Float64s, Int32s, Int64s
 from lmfst.runtime.bulk import gather, tally
 
@@ -58,7 +59,14 @@ class Corpus:
 
     def select(self, keep: Bools) -> "Corpus":
         """The sentences that `keep` marks."""
-        tokens = self.tokens[np.repeat(keep, np.diff(self.ends(), prepend=-1))]
+
+        def parts() -> Iterator[Int32s]:
+            first = 0
+            for batch in sentence_batches(self.tokens, 1 << 20):
+                sizes = np.diff(np.flatnonzero(batch == END), prepend=-1)
+                yield batch[np.repeat(keep[first : (first := first + len(sizes))], sizes)]
+
+        tokens = scratch.joined(parts(), np.int32)
         return Corpus(self.words, tokens, None if self.weights is None else self.weights[keep])
 
     def tokens_in(self, table: SymbolTable, missing: int) -> Int32s:
@@ -77,7 +85,7 @@ def held_out(corpus: Corpus, seed: int = 0) -> tuple[Corpus, Corpus] | None:
 
     None for fewer than ten sentences.
     """
-    sentences = len(corpus.ends())
+    sentences = len(corpus.tokens) - int(np.count_nonzero(corpus.tokens))
     if sentences < 10:
         return None
     chosen = np.zeros(sentences, np.bool_)

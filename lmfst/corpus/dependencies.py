@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from lmfst.corpus.conllu import Row, conllu_sentences
+from lmfst.corpus.head_rules import is_punctuation
 from lmfst.corpus.trees import SHIFT, Move, Tree, binarised, outwards
 from lmfst.errors import LmfstError, quoted
 
@@ -85,7 +86,8 @@ def _not_projective(heads: list[int]) -> list[int]:
 
 def _without_punctuation(rows: list[Row], heads: list[int]) -> tuple[list[Row], list[int]]:
     """A mark's dependents go to its head."""
-    kept = [word for word, (_, fields) in enumerate(rows, 1) if fields[_UPOS] != "PUNCT"]
+    tags = (fields[_XPOS if fields[_UPOS] == "_" else _UPOS] for _, fields in rows)
+    kept = [word for word, tag in enumerate(tags, 1) if not is_punctuation(tag)]
     numbers = {word: number for number, word in enumerate([0, *kept])}
     for word in _top_down(_dependents(heads)):
         numbers.setdefault(word, numbers[heads[word]])

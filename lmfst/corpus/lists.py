@@ -9,13 +9,14 @@ from lmfst.corpus.text import TextOptions, point_out_lookalikes, require_text
 from lmfst.corpus.vocabulary import as_model_word
 from lmfst.errors import LmfstError, quoted
 from lmfst.files import Encoding, PathLike, open_input
+from lmfst.fst.fields import DECIMAL
 from lmfst.fst.symbols import DISAMBIG_NAME, SymbolTable
 
 Entries = PathLike | Iterable[str] | Mapping[str, float]
 Listed = dict[tuple[str, ...], float]
 """Each entry's probability."""
 
-_WEIGHT = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_WEIGHT = re.compile(DECIMAL, re.ASCII)
 
 
 def read_list(entries: Entries, options: TextOptions) -> Listed:

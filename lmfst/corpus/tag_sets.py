@@ -11,7 +11,7 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import require_text
 from lmfst.errors import LmfstError, log, quoted, some_of
 from lmfst.files import Encoding, PathLike, open_input
-from lmfst.fst.symbols import EPSILON_NAME, SENTENCE_END, SENTENCE_START, SymbolTable
+from lmfst.fst.symbols import MARKS, SymbolTable
 from lmfst.runtime.arrays import Bools
 
 Merging = PathLike | int | Mapping[str, str]
@@ -47,8 +47,7 @@ def _merged(merging: int | Mapping[str, str] | None, tags: Corpus) -> Corpus:
 
 
 def _is_tag(name: str) -> bool:
-    is_mark = name in (EPSILON_NAME, SENTENCE_START, SENTENCE_END)
-    return name.encode().split() == [name.encode()] and not is_mark
+    return name.encode().split() == [name.encode()] and name not in MARKS
 
 
 def _renamed(old: list[str], merges: Mapping[str, str]) -> list[str]:

@@ -4,28 +4,26 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from lmfst.corpus.conllu import COLUMNS, conllu_sentences
+from lmfst.corpus.conllu import COLUMNS, TagColumn, conllu_sentences
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import File, TextOptions, point_out_lookalikes, require_text
 from lmfst.errors import LmfstError, log, quoted, some_of
 from lmfst.files import Encoding, PathLike, content_suffix, open_input
-from lmfst.fst.symbols import EPSILON_NAME, SENTENCE_END, SENTENCE_START, SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.symbols import MARKS, SymbolTable
+from lmfst.fst.tokens import END
 from lmfst.runtime.arrays import Int32s
 
 TaggedText: TypeAlias = PathLike | Iterable[os.PathLike[str] | str | Sequence[tuple[str, str]]]
 """A file, or any number of items: a `Path`, a line of `word/TAG`, or a list of (word, tag)."""
 
-TagColumn = Literal["upos", "xpos"]
-
 _FIRST_ROW = re.compile(rb"(?m)^[ \t]*([^#\s].*|#/.*)")
 _LIKE_A_ROW = re.compile(rb"[0-9.-]+( *\t.*|( +\S+){9}\s*)|[^/\t]*(\t[^\t]*){9}")
+_NUMBERED_ROW = re.compile(rb"(?m)^[0-9]+(\t.*\t|( +\S+){5} +([0-9]+|_)( +\S+){3} *$)")
 _MARK = re.compile(rb"</?s>(/.*)?")
-_RESERVED = (EPSILON_NAME, SENTENCE_START, SENTENCE_END)
 
 
 class Tagged(NamedTuple):
@@ -67,12 +65,9 @@ def read_either(text: TaggedText, options: TextOptions, column: TagColumn) -> Ta
             lines += item.split("\n")
         elif item and isinstance(item[0], str):
             lines.append(" ".join(map(str, item)))
-    tokens = " ".join(lines).split()
-    has_rows = any(
-        _is_conllu(data, name) and re.search(rb"(?m)^[0-9]+\t.*\t", data) for data, name in files
-    )
-    slashes = sum("/" in token and token != SENTENCE_END for token in tokens)
-    if tokens and not has_rows and 2 * slashes <= len(tokens):
+    tokens = [token for token in " ".join(lines).split() if token not in MARKS]
+    has_rows = any(_is_conllu(data, name) and _NUMBERED_ROW.search(data) for data, name in files)
+    if tokens and not has_rows and 2 * sum("/" in token for token in tokens) <= len(tokens):
         return lines
     for file in files:
         reader.add_file(*file)
@@ -114,7 +109,7 @@ class _Reader(dict[bytes | tuple[str, str], int]):
         if not parts or tag.encode().split() != [tag.encode()] or "\0" in word + tag:
             raise LmfstError(f"{quoted(word)} with the tag {quoted(tag)} is not a word and a tag")
         word = b"_".join(parts).decode()
-        if reserved := [name for name in (word, tag) if name in _RESERVED]:
+        if reserved := [name for name in (word, tag) if name in MARKS]:
             raise LmfstError(f"{reserved[0]} is a mark, so it cannot be a word or a tag")
         self.joined += [word] * (len(parts) > 1)
         self.pairs.append((word, tag))

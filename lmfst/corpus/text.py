@@ -15,7 +15,7 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError, counted, log, some_of
 from lmfst.files import Encoding, Input, PathLike, kinds, open_input
 from lmfst.fst.symbols import EPSILON_NAME, SENTENCE_END, SENTENCE_START, SymbolTable
-from lmfst.fst.walk import END, sentence_batches
+from lmfst.fst.tokens import END, sentence_batches
 from lmfst.fst.word_index import WordIndex
 from lmfst.runtime import scratch
 from lmfst.runtime.arrays import Int32s, Int64s

@@ -3,11 +3,12 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lmfst.corpus.brackets import REMARK, BracketReader
+from lmfst.corpus.conllu import TagColumn
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.dependencies import DependencyReader
 from lmfst.corpus.head_rules import read_head_rules
@@ -17,21 +18,18 @@ from lmfst.errors import LmfstError, counted, log, quoted, some_of
 from lmfst.files import Encoding, Input, PathLike, kinds, open_input
 from lmfst.fst import symbols
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.runtime.arrays import Int32s
-
-Tagset = Literal["upos", "xpos"]
 
 ACTION, SYMBOL, WORD = range(3)
 
 _MOST_FINE_TAGS = 100
 _PIECE = "goeswith"  # Joins the parts of a word that holds spaces.
-_MARKS = (symbols.SENTENCE_START, symbols.SENTENCE_END, symbols.EPSILON_NAME)
 
 
 class TreebankOptions(NamedTuple):
     text: TextOptions
-    tagset: Tagset | None = None
+    tagset: TagColumn | None = None
     head_rules: PathLike | None = None
     drop_punctuation: bool = False
 
@@ -46,11 +44,6 @@ class Treebank(NamedTuple):
 
     def corpus(self) -> Corpus:
         return Corpus(self.words, self.moves[self.moves[:, ACTION] == SHIFT, WORD])
-
-    def sentences(self) -> list[str]:
-        names = ["\n", *self.words.words]
-        text = " ".join(map(names.__getitem__, self.corpus().tokens.tolist()))
-        return [line.strip(" ") for line in text.split("\n")[:-1]]
 
     def over(self, table: SymbolTable) -> "Treebank":
         """As `Corpus.over`."""
@@ -137,7 +130,7 @@ def _numbered(
     spelled = [_spelled(move, fine, options.text) for move in distinct]
     if spaced := [old.word for old, new in zip(distinct, spelled, strict=True) if len(new) > 1]:
         log.warning("split the words that hold spaces, as in plain text: %s", some_of(spaced, 2))
-    if marks := sorted({move.word for move in distinct}.intersection(_MARKS)):
+    if marks := sorted({move.word for move in distinct}.intersection(symbols.MARKS)):
         log.warning("%s cannot be a word, and counts as %s", some_of(marks), symbols.UNKNOWN)
     every = [move for moves in spelled for move in moves]
     words = SymbolTable.of(sorted({move.word for move in every if move.action == SHIFT}))
@@ -156,7 +149,7 @@ def _numbered(
     return Treebank(words, tags, labels, np.array(moves, np.int32))
 
 
-def _takes_fine_tags(moves: list[Move], tagset: Tagset | None) -> bool:
+def _takes_fine_tags(moves: list[Move], tagset: TagColumn | None) -> bool:
     coarse = {move.name for move in moves if move.fine_tag}
     fine = {move.fine_tag for move in moves if move.fine_tag}
     if tagset and {"upos": coarse, "xpos": fine}[tagset] <= {"_"}:
@@ -172,5 +165,5 @@ def _spelled(move: Move, fine: bool, options: TextOptions) -> Tree:
     if move.action != SHIFT:
         return [Move(move.action, name)]
     words = [word.decode() for word in options.apply(move.word.encode()).split()] or ["_"]
-    first, *rest = (Move(SHIFT, name, symbols.UNKNOWN if w in _MARKS else w) for w in words)
+    first, *rest = (Move(SHIFT, name, symbols.UNKNOWN if w in symbols.MARKS else w) for w in words)
     return [first, *(each for piece in rest for each in (piece, Move(LEFT, _PIECE)))]

@@ -14,12 +14,7 @@ from lmfst.fst.symbols import SymbolTable
 
 Vocab = PathLike | Iterable[str] | None
 
-_NOT_WORDS = {
-    symbols.EPSILON_NAME,
-    symbols.SENTENCE_START,
-    symbols.SENTENCE_END,
-    *symbols.UNKNOWN_SPELLINGS,
-}
+_NOT_WORDS = {*symbols.MARKS, *symbols.UNKNOWN_SPELLINGS}
 
 
 def choose_vocabulary(

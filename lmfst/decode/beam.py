@@ -13,7 +13,7 @@ import numpy as np
 from lmfst.decode.lattice import Weights
 from lmfst.decode.lockstep import Question, Search
 from lmfst.fst.graph import EPSILON, Graph
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.stepper import Stepper
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, spans
 from lmfst.runtime.numbering import Numbering

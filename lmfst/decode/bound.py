@@ -19,7 +19,7 @@ from lmfst.errors import LmfstError
 from lmfst.fst.graph import BLOCKED, FAILURE, NO_STATE, Graph, from_arcs, make_arcs
 from lmfst.fst.paths import log_sums
 from lmfst.fst.properties import failure_costs, failure_targets, properties_of
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import NGRAM, Cascade
 from lmfst.models.fst_import import GRAPH

@@ -11,7 +11,7 @@ from lmfst.fst.compose import compose_from
 from lmfst.fst.graph import EPSILON, Graph
 from lmfst.fst.paths import log_add, topological_order
 from lmfst.fst.symbols import labels_in
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import Cascade
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records, offsets_of, paired, unpaired

@@ -11,7 +11,7 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.mismatch import point_out_unknowns
 from lmfst.errors import counted, log
 from lmfst.fst.symbols import UNKNOWN_SPELLINGS
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END, sentence_starts
 from lmfst.models.acceptor import Acceptor
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s
@@ -100,7 +100,7 @@ def summed(parts: Iterable[tuple[Int32s, Float64s, Int64s]], adjustment: float) 
 def line_scores(model: Acceptor, corpus: Corpus) -> Float64s:
     """The log10 probability of each line that holds a sentence."""
     parts = [
-        np.add.reduceat(costs, np.flatnonzero(np.roll(tokens, 1) == END))
+        np.add.reduceat(costs, sentence_starts(tokens))
         for tokens, costs, _ in _scored(model, corpus, unknowns_of(model, corpus))
     ]
     sentences = np.concatenate(parts)

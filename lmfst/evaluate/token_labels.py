@@ -8,7 +8,7 @@ import numpy as np
 
 from lmfst.corpus.corpus import Corpus
 from lmfst.fst.symbols import SENTENCE_END, UNKNOWN_SPELLINGS
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END, sentence_starts
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.breakdown import NO_CLASS, Labelling
 from lmfst.models.parsing import bracketed, escaped
@@ -27,7 +27,7 @@ def by_word(corpus: Corpus) -> Labelling:
 
 
 def by_position(corpus: Corpus) -> Labelling:
-    firsts = np.flatnonzero(np.roll(corpus.tokens, 1) == END)
+    firsts = sentence_starts(corpus.tokens)
     positions = np.arange(len(corpus.tokens)) - firsts[sentence_numbers(corpus.tokens)] + 1
     names = [f"{a}-{b - 1}" if b > a + 1 else str(a) for a, b in pairwise(_BANDS)]
     codes = np.where(

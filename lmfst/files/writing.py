@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import os
+import re
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -65,6 +66,8 @@ class Outputs:
                 yield raw
 
     def _create(self, path: Path) -> IO[bytes]:
+        if (descriptor := _descriptor(path)) is not None:
+            return os.fdopen(os.dup(descriptor), "wb")
         if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
             return path.open("wb")
         target = path.resolve()
@@ -84,7 +87,7 @@ def check_writable(path: PathLike) -> None:
         target = Path(path)
         if target.is_dir():
             cause = "it is a folder"
-        elif target.exists() and not target.is_file():
+        elif _descriptor(target) is not None or (target.exists() and not target.is_file()):
             return
         elif not target.resolve().parent.is_dir():
             cause = f"there is no folder {target.parent}"
@@ -101,9 +104,15 @@ def content_suffix(path: PathLike) -> str:
     return Path(name.stem).suffix if name.suffix in _COMPRESSORS else name.suffix
 
 
+def _descriptor(path: Path) -> int | None:
+    """That of an open stream's name. It may lead to a file that the shell is adding to."""
+    found = re.fullmatch(r"/(?:dev|proc/self)/fd/([0-9]{1,9})", name := path.as_posix())
+    return int(found[1]) if found else {"/dev/stdout": 1, "/dev/stderr": 2}.get(name)
+
+
 @contextmanager
 def _reported(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise LmfstError(f"cannot write: {error.strerror or error}", os.fspath(path)) from None
+        raise LmfstError(f"cannot write: {error.strerror or error}", os.fspath(path)) from error

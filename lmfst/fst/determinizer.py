@@ -26,10 +26,13 @@ def without_epsilons(graph: bytes, memory: int) -> bytes | None:
 
 
 def _run(job: str, left: bytes, right: bytes, memory: int) -> bytes | None:
+    from lmfst.errors import LmfstError  # The script has no need of lmfst.
+
     command = [sys.executable, __file__, job, str(len(left)), str(memory)]
-    done = subprocess.run(
-        command, input=left + right, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, check=False
-    )
+    done = subprocess.run(command, input=left + right, capture_output=True, check=False)
+    last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+    if done.returncode == 1 and last.startswith(("ImportError", "ModuleNotFoundError")):
+        raise LmfstError(f"cannot run OpenFst: {last}")
     return None if done.returncode else done.stdout
 
 

@@ -14,7 +14,8 @@ import numpy as np
 from lmfst.fst.edit import connected
 from lmfst.fst.graph import EPSILON, FAILURE, NO_STATE, Graph, from_arcs, make_arcs
 from lmfst.fst.properties import failure_costs, failure_targets
-from lmfst.fst.walk import END, steps
+from lmfst.fst.tokens import END
+from lmfst.fst.walk import steps
 from lmfst.runtime.arrays import (
     Int32s,
     Int64s,

@@ -6,6 +6,9 @@ from lmfst.fst.word_index import is_space
 from lmfst.runtime.arrays import Bytes
 from lmfst.runtime.kernel import helper
 
+DECIMAL = r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+"""The pattern of a number without its sign, for readers that are not kernels."""
+
 _LINE_FEED, _MINUS, _PLUS, _POINT, _ZERO, _E = b"\n-+.0e"
 _INF = int.from_bytes(b"inf", "big")
 _INFINITY = int.from_bytes(b"infinity", "big")

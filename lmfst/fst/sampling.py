@@ -14,7 +14,7 @@ import numpy as np
 from lmfst.fst.graph import FAILURE, Graph
 from lmfst.fst.matching import NO_ARC, failure_arc, match
 from lmfst.fst.properties import failure_order
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s
 from lmfst.runtime.kernel import helper, kernel
 

@@ -15,6 +15,8 @@ from lmfst.runtime.arrays import Int32s
 EPSILON_NAME = "<eps>"
 SENTENCE_START = "<s>"
 SENTENCE_END = "</s>"
+MARKS = SENTENCE_START, SENTENCE_END, EPSILON_NAME
+"""No word, tag or class can have these names."""
 UNKNOWN = "<unk>"
 UNKNOWN_SPELLINGS = (UNKNOWN, "<UNK>", "[unk]", "[UNK]")
 """A table's unknown word is the first of these that it has. Vosk uses the third."""

@@ -7,21 +7,18 @@ guide to the states with many arcs first cuts each search down to a cache line o
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lmfst.fst.graph import FAILURE, Graph
 from lmfst.fst.matching import NO_ARC, final_cost, match
+from lmfst.fst.tokens import END
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records
 from lmfst.runtime.bulk import tally
 from lmfst.runtime.intrinsics import prefetch, unsigned
 from lmfst.runtime.kernel import helper, kernel
 from lmfst.runtime.threads import in_order, over_spans
-
-END = 0
-"""The token that follows each sentence."""
 
 _LANES = 64
 _BATCH = 1 << 16
@@ -61,18 +58,6 @@ def walk(
     batches = range(0, len(tokens), _BATCH)
     list(in_order(score, batches) if len(batches) > 1 else map(score, batches))
     return costs
-
-
-def sentence_batches(tokens: Int32s, size: int) -> Iterator[Int32s]:
-    """Runs of whole sentences, with about `size` tokens each."""
-    begin = 0
-    while begin < len(tokens):
-        end, reach = min(begin + size, len(tokens)), 64
-        while not (ends := tokens[end - 1 : end - 1 + reach] == END).any() and reach < len(tokens):
-            reach *= 16
-        end = end + int(ends.argmax()) if ends.any() else len(tokens)
-        yield tokens[begin:end]
-        begin = end
 
 
 def step(graph: Graph, state: int, token: int, miss_cost: float = math.inf) -> tuple[float, int]:

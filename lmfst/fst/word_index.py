@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lmfst.fst.tokens import END
 from lmfst.runtime.arrays import Bytes, Int32s, Int64s
 from lmfst.runtime.intrinsics import eight_bytes, lowest_bit, prefetch, scrambled, wrapped_product
 from lmfst.runtime.kernel import helper, kernel
-
-LINE_END = 0
-"""The number that stands between sentences. Words are numbered from 1."""
 
 NO_ROOM = -1
 NOT_FOUND = -2
@@ -51,7 +49,7 @@ class WordIndex:
         return self.table.spelling[: self.table.ends[len(self)]].tobytes()
 
     def tokens(self, lines: bytes) -> Int32s:
-        """The numbers of all words, with LINE_END after each line that has any.
+        """The numbers of all words, with END after each line that has any.
 
         `lines` must end in a line feed.
         """
@@ -197,8 +195,8 @@ def _tokenize(
                     cursor[0], cursor[1] = begin, count
                     return NO_ROOM
                 count += 1
-            if text[end] == _LINE_FEED and count > 0 and tokens[count - 1] != LINE_END:
-                tokens[count] = LINE_END
+            if text[end] == _LINE_FEED and count > 0 and tokens[count - 1] != END:
+                tokens[count] = END
                 count += 1
             begin = end + 1
     cursor[0], cursor[1] = begin, count

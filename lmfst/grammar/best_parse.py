@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.grammar.chart import Chart, Parser, over_batches
 from lmfst.runtime.arrays import Float64s, Int32s, Records
 from lmfst.runtime.kernel import kernel

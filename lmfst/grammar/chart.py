@@ -21,7 +21,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from lmfst.errors import LmfstError
-from lmfst.fst.walk import END, sentence_batches
+from lmfst.fst.tokens import END, sentence_batches
 from lmfst.grammar import chart_step
 from lmfst.grammar.binary import Binary
 from lmfst.grammar.chart_step import COLUMN, COUNTS, ENTRY, ITEM, NODE, SLOT, TERM, Rules, Store

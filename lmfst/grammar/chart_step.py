@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.grammar.closure import Upward
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records
 from lmfst.runtime.kernel import helper, kernel

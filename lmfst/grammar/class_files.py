@@ -9,10 +9,11 @@ from lmfst.corpus.text import TextOptions, require_text
 from lmfst.corpus.vocabulary import as_model_word, listed_words
 from lmfst.errors import LmfstError, counted, log, quoted
 from lmfst.files import Encoding, PathLike, open_input
+from lmfst.fst.fields import DECIMAL
 from lmfst.grammar.cfg import Alternative, Cfg, without_repeats
 
 _Rows = list[tuple[int, list[str]]]
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(f"[-+]?{DECIMAL}", re.ASCII)
 _BROWN = re.compile(r"[01]+ \S+ \d+", re.ASCII)
 
 
@@ -31,7 +32,12 @@ def read_classes(path: PathLike, options: TextOptions) -> Cfg:
     with open_input(path) as source:
         require_text(source, Encoding(options.encoding))
         rows = list(source.lines(Encoding(options.encoding)))
-    rows = [row for row in rows if row[1][0] != "#" or len(row[1]) == 2]  # Comments.
+    plain = [row for row in rows if row[1][0] != "#"]  # In mkcls's form, # can be a word.
+    keeps_pairs = _is_word_then_class(plain)
+    rows = [row for row in rows if row[1][0] != "#" or (keeps_pairs and len(row[1]) == 2)]
+    if not keeps_pairs and (odd := [row for row in rows if re.match("#(?!JSGF)", row[1][0])]):
+        said = "%s:%d: %s is read as a class; a comment needs a space after its #"
+        log.warning(said, source.name, odd[0][0], quoted(odd[0][1][0]))
     if not rows:
         raise LmfstError("the class file is empty", source.name, 1)
     try:

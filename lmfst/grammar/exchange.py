@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmfst.corpus.corpus import Corpus
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.grammar.cfg import Alternative, Cfg
 from lmfst.ngram.count import count_text
 from lmfst.runtime import progress

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmfst.corpus.corpus import Corpus
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.grammar.cfg import Cfg, Recursion, Ref, Symbol, written_out_size
 from lmfst.grammar.contexts import FIRST_UNIT, best_phrases, closest_pairs
 from lmfst.grammar.merging import Phrase, merged

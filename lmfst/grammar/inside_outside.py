@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END, sentence_starts
 from lmfst.grammar.binary import Binary
 from lmfst.grammar.chart import Chart, Parser, over_batches, parser_of
 from lmfst.runtime import progress
@@ -59,7 +59,7 @@ def sentence_costs(grammar: Binary, tokens: Int32s) -> Float64s:
 
 def _summed(probs: Float64s, tokens: Int32s) -> Float64s:
     with np.errstate(divide="ignore"):
-        return np.add.reduceat(-np.log(probs), np.flatnonzero(np.roll(tokens, 1) == END))
+        return np.add.reduceat(-np.log(probs), sentence_starts(tokens))
 
 
 def _of_rules(grammar: Binary, uses: Float64s, empty_sentences: int) -> Float64s:

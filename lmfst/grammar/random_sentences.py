@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmfst.fst.sampling import ABANDONED
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.grammar.binary import EMPTY, Binary
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, offsets_of
 from lmfst.runtime.kernel import kernel

@@ -13,7 +13,7 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError, counted, log
 from lmfst.fst.sampling import ABANDONED
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.grammar.cfg import Cfg
 from lmfst.models.archive import Shelf
 from lmfst.models.breakdown import Breakdown

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmfst.fst.symbols import SENTENCE_END, SENTENCE_START
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.runtime.arrays import Float64s, Int32s
 
 NO_CLASS = "(no class)"

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END, sentence_starts
 from lmfst.models import folding, mixture
 from lmfst.models.acceptor import Acceptor, Compiling, State
 from lmfst.models.archive import Facts, Folder, Shelf
@@ -102,7 +102,7 @@ class Cached(Acceptor):
         return _CacheStepper(self)
 
     def token_costs(self, tokens: Int32s) -> Float64s:
-        starts = np.flatnonzero(np.roll(tokens, 1) == END)
+        starts = sentence_starts(tokens)
         own = mixture.while_live(self.model.token_costs(tokens), tokens)
         return self.mixed(*own, *self.recalled(tokens, starts))[0]
 

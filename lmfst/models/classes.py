@@ -8,7 +8,7 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError, log, some_of
 from lmfst.fst.edit import relabelled
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.grammar.cfg import Alternative, Cfg, Ref, words_of
 from lmfst.grammar.table import RuleTable
 from lmfst.models.cascade import NGRAM, Cascade

@@ -17,7 +17,7 @@ import numpy as np
 from lmfst.fst.graph import EPSILON, Graph
 from lmfst.fst.matching import NO_ARC, failure_arc, final_cost, match
 from lmfst.fst.properties import failure_depths
-from lmfst.fst.walk import END, sentence_batches
+from lmfst.fst.tokens import END, sentence_batches
 from lmfst.models.breakdown import NO_CLASS, Labelling
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records
 from lmfst.runtime.intrinsics import scrambled

@@ -5,7 +5,8 @@ from typing import cast
 
 import numpy as np
 
-from lmfst.fst.walk import END, walk
+from lmfst.fst.tokens import END
+from lmfst.fst.walk import walk
 from lmfst.grammar.table import RuleTable
 from lmfst.models.acceptor import Acceptor, State
 from lmfst.models.breakdown import Breakdown

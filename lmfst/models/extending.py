@@ -14,7 +14,7 @@ from lmfst.fst.graph import Graph, from_arcs, make_arcs
 from lmfst.fst.masses import renormalised
 from lmfst.fst.properties import failure_targets
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.grammar.authored import is_helper, is_tag
 from lmfst.grammar.cfg import Alternative, Ref, without_repeats
 from lmfst.grammar.pcfg import pcfg_of

@@ -9,7 +9,7 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError
 from lmfst.fst.masses import pushed
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.acceptor import Acceptor, Compiling, sample
 from lmfst.models.cascade import Cascade, compiled
 from lmfst.models.mixture import common_vocabulary, member_of

@@ -8,7 +8,7 @@ import numpy as np
 from lmfst.fst.compose import compose_from
 from lmfst.fst.graph import EPSILON, Graph, from_arcs, make_arcs
 from lmfst.fst.paths import Semiring, forward_costs, log_sums
-from lmfst.fst.walk import END, sentence_batches
+from lmfst.fst.tokens import END, sentence_batches, sentence_starts
 from lmfst.models.stepper import Remembering
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, offsets_of, owners_of
 from lmfst.runtime.numbering import Numbering
@@ -130,7 +130,7 @@ def _of_sentences(graphs: Sequence[Graph], tokens: Int32s, semiring: Semiring) -
     reads = np.flatnonzero(tokens != END)  # State i stands before token i.
     arcs = make_arcs(reads + 1, tokens[reads], 0, reads + 1)
     strings = from_arcs(0, reads, arcs, np.where(tokens == END, 0, np.inf))
-    firsts = np.flatnonzero(np.roll(tokens, 1) == END)
+    firsts = sentence_starts(tokens)
     seeds = np.column_stack([firsts, np.tile([graph.start for graph in graphs], (len(firsts), 1))])
     return _trellis(strings, graphs, seeds, np.zeros(len(firsts)), semiring)
 

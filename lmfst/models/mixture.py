@@ -11,7 +11,7 @@ import numpy as np
 from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError
 from lmfst.fst.symbols import UNKNOWN, SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.acceptor import Acceptor, State
 from lmfst.models.breakdown import Breakdown, Labelling, parts_of
 from lmfst.models.stepper import Remembering, Stepper

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmfst.errors import LmfstError, log
 from lmfst.fst.symbols import UNKNOWN, SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.grammar import cfg, random_sentences, regular
 from lmfst.grammar.authored import is_helper, is_tag
 from lmfst.grammar.binary import Binary, binarised

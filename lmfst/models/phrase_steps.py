@@ -11,7 +11,7 @@ import numpy as np
 from lmfst.fst.graph import EPSILON, Graph
 from lmfst.fst.matching import NO_ARC, final_cost, match
 from lmfst.fst.paths import log_add
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.forward import SHARE_UNIT, FrontierStepper
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s
 from lmfst.runtime.kernel import helper, kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from lmfst.corpus.corpus import Corpus, fingerprints
 from lmfst.fst.graph import any_string
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.grammar.cfg import Cfg
 from lmfst.grammar.derivation import Deriver
 from lmfst.grammar.table import RuleTable

@@ -6,7 +6,8 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 from lmfst.fst.graph import Graph
-from lmfst.fst.walk import END, steps
+from lmfst.fst.tokens import END
+from lmfst.fst.walk import steps
 from lmfst.runtime.arrays import Float64s, Int32s, paired, unpaired, with_room
 from lmfst.runtime.numbering import Numbering
 

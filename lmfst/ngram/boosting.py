@@ -7,7 +7,7 @@ follows as often as those words came from the phrase and not from the old model.
 import numpy as np
 
 from lmfst.corpus.corpus import Corpus
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.ngram.interpolate import Part, listed_ngrams, probabilities, with_backoffs
 from lmfst.ngram.trie import BackoffModel, build_levels
 from lmfst.ngram.visits import Flow, by_suffix

@@ -81,13 +81,18 @@ def count_table(size: int, ngrams: Sequence[Int32s], values: Sequence[Float64s])
             raise ValueError("an n-gram has a label out of range, or a boundary inside")
         if not ((counted >= 0) & (counted < np.inf)).all():
             raise ValueError("a count is negative or not finite")
+    raise_to_implied(found := summed_rows(size, ngrams, values))
+    return found
+
+
+def summed_rows(size: int, ngrams: Sequence[Int32s], values: Sequence[Float64s]) -> Counts:
+    """`count_table` of rows that are known to be sound, with no count raised."""
     levels, indices = build_levels(size, ngrams)
     counts = [
         np.bincount(index, counted, len(level.words)).astype(np.float64)
         for level, index, counted in zip(levels, indices, values, strict=True)
     ]
-    raise_to_implied(found := Counts(levels, counts))
-    return found
+    return Counts(levels, counts)
 
 
 def _spread(tokens: Int32s, buckets: Int64s, slots: Records, dead: int, out: Records) -> None:

@@ -12,19 +12,21 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import TextOptions, point_out_lookalikes, require_text
 from lmfst.errors import LmfstError, quoted
 from lmfst.files import Encoding, PathLike, open_input
-from lmfst.fst.symbols import EPSILON_NAME, SENTENCE_END, SENTENCE_START, SymbolTable
-from lmfst.fst.walk import END, sentence_batches
+from lmfst.fst.fields import DECIMAL
+from lmfst.fst.symbols import MARKS, SymbolTable
+from lmfst.fst.tokens import END, sentence_batches
 from lmfst.fst.word_index import WordIndex
+from lmfst.ngram.count import summed_rows
 from lmfst.ngram.shards import Source
-from lmfst.ngram.trie import BOUNDARY, Counts, build_levels
+from lmfst.ngram.train import MAX_ORDER
+from lmfst.ngram.trie import BOUNDARY, Counts
 from lmfst.runtime import scratch
 from lmfst.runtime.arrays import Bytes, Float64s, Int32s, Int64s, offsets_of
 from lmfst.runtime.kernel import kernel
 from lmfst.runtime.threads import in_order
 
-_MARKS = SENTENCE_START, SENTENCE_END, EPSILON_NAME
 _OPENS, _CLOSES, _NOTHING = 1, 2, 3  # Their numbers in the index.
-_NUMBER = re.compile(rb"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(DECIMAL.encode())
 _SPAN = 1 << 16
 
 
@@ -36,6 +38,11 @@ class Table(NamedTuple):
     """[its words]. The count that each spells."""
     unigrams: Corpus
     """Each true word as a sentence that has the word's count."""
+    orders: set[int]
+
+    def needed_for(self, order: int) -> int:
+        """If the files lack this order, the next that they have implies its counts."""
+        return min((own for own in self.orders if own >= order), default=order)
 
     def source(self, words: SymbolTable, order: int) -> Source:
         labels = words.labels_of(self.text.words, words.unknown or END)
@@ -45,7 +52,7 @@ class Table(NamedTuple):
 
 
 def read_counts(paths: Sequence[PathLike], options: TextOptions) -> Table:
-    index, values = WordIndex("\n".join([*_MARKS, ""]).encode()), dict[int, float]()
+    index, values = WordIndex("\n".join([*MARKS, ""]).encode()), dict[int, float]()
 
     def parts() -> Iterator[Int32s]:
         for path in paths:
@@ -71,8 +78,10 @@ def read_counts(paths: Sequence[PathLike], options: TextOptions) -> Table:
     names, numbers = SymbolTable(index.spelling()), np.zeros(len(index) + 1)
     numbers[list(values)] = list(values.values())
     is_word, totals = np.zeros(len(names), np.bool_), np.zeros(len(names))
+    orders = set[int]()
     for batch in sentence_batches(tokens, 1 << 20):
         starts, ends = _lines(batch)
+        orders.update(np.unique(ends - starts - 1).tolist())
         is_word[np.delete(batch, ends - 1)] = True
         alone = starts[ends - starts == 2]
         np.add.at(totals, batch[alone], numbers[batch[alone + 1]])
@@ -84,7 +93,7 @@ def read_counts(paths: Sequence[PathLike], options: TextOptions) -> Table:
         point_out_lookalikes(words, "in the counts, ")
     listed = np.zeros(2 * len(words) - 2, np.int32)
     listed[::2] = np.arange(1, len(words))
-    return Table(Corpus(names, tokens), numbers, Corpus(words, listed, totals[is_word]))
+    return Table(Corpus(names, tokens), numbers, Corpus(words, listed, totals[is_word]), orders)
 
 
 def _lines(tokens: Int32s) -> tuple[Int64s, Int64s]:
@@ -97,14 +106,18 @@ def _first_fault(
 ) -> tuple[int, str] | None:
     """The number of a bad line among these, and its fault. Adds their counts to `values`."""
     (starts, ends), table = _lines(tokens), index.table
+    strangers = []
     for label in np.unique(tokens[ends - 1]).tolist():
         if label not in values:
             spelled = table.spelling[table.ends[label - 1] : table.ends[label]].tobytes().strip()
             if _NUMBER.fullmatch(spelled) and float(spelled) < 1e18:
                 values[label] = float(spelled)
-    bad = ~np.isin(tokens[ends - 1], list(values)) | (ends - starts < 2)
-    if bad.any():
+            else:
+                strangers.append(label)
+    if (bad := np.isin(tokens[ends - 1], strangers) | (ends - starts < 2)).any():
         return int(bad.argmax()), "expected some words and then their count"
+    if (bad := ends - starts - 1 > MAX_ORDER).any():
+        return int(bad.argmax()), f"an n-gram has {MAX_ORDER} words at most"
     misplaced = (tokens > END) & (tokens <= _NOTHING)
     misplaced[starts[tokens[starts] == _OPENS]] = False
     misplaced[ends[tokens[ends - 2] == _CLOSES] - 2] = False
@@ -121,12 +134,7 @@ def _counted(labels: Int32s, values: Float64s, size: int, order: int, tokens: In
     lengths = np.where((ends - starts == 2) & (tokens[starts] == _OPENS), 0, ends - starts - 1)
     firsts = [starts[lengths == n] for n in range(1, order + 1)]
     rows = [labels[tokens[at[:, None] + np.arange(n)]] for n, at in enumerate(firsts, 1)]
-    levels, indices = build_levels(size, rows)
-    counts = [
-        np.bincount(index, values[tokens[at + n]], len(level.words)).astype(np.float64)
-        for n, (level, index, at) in enumerate(zip(levels, indices, firsts, strict=True), 1)
-    ]
-    return Counts(levels, counts)
+    return summed_rows(size, rows, [values[tokens[at + n]] for n, at in enumerate(firsts, 1)])
 
 
 def write_counts(counts: Counts, words: SymbolTable, stream: IO[bytes]) -> None:

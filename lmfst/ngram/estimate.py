@@ -7,7 +7,7 @@ import numpy as np
 
 from lmfst.fst.symbols import SymbolTable
 from lmfst.ngram.smoothing import Method, Order, Rule
-from lmfst.ngram.trie import BackoffModel, Counts, Level, as_costs, closed, restricted
+from lmfst.ngram.trie import BackoffModel, Counts, Level, as_costs, closed, restricted, trimmed
 from lmfst.runtime import progress, scratch
 from lmfst.runtime.arrays import Bools, Float64s, Int32s
 from lmfst.runtime.intrinsics import prefetch
@@ -84,9 +84,7 @@ def estimate(
             rules.append(rule)
             done(k + 1)
     if keep:
-        model = restricted(model, keep)
-        while not len(model.levels[-1].words):
-            del model.levels[-1], model.costs[-1], model.backoffs[-1]
+        model = trimmed(restricted(model, keep))
     return Estimate(model, rules)
 
 

@@ -10,7 +10,7 @@ from lmfst.fst.symbols import SymbolTable
 from lmfst.fst.walk import steps
 from lmfst.ngram.histories import Histories, histories_of
 from lmfst.ngram.trie import BOUNDARY, BackoffModel, Level, as_costs, build_levels
-from lmfst.runtime.arrays import Float64s, Int32s, offsets_of, owners_of
+from lmfst.runtime.arrays import Float64s, Int32s, offsets_of, owners_of, spans
 
 
 class Part(NamedTuple):
@@ -84,11 +84,8 @@ def _ngrams(part: Part) -> Iterator[Int32s]:
                 histories.parents[ancestors],
             )
         spelled[:, length] = BOUNDARY
-        offsets = offsets_of(np.diff(graph.offsets)[states])
-        owners = owners_of(offsets)
-        labels = graph.arcs["ilabel"][
-            (graph.offsets[states] - offsets[:-1])[owners] + np.arange(len(owners))
-        ]
+        owners = owners_of(offsets_of(np.diff(graph.offsets)[states]))
+        labels = graph.arcs["ilabel"][spans(graph.offsets[states], graph.offsets[states + 1])]
         rows = spelled[owners[labels != FAILURE]]
         rows[:, length] = labels[labels != FAILURE]
         yield part.to_common[np.concatenate([rows, spelled[graph.finals[states] < np.inf]])]

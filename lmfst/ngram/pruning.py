@@ -9,7 +9,7 @@ fit corrects that.
 import numpy as np
 
 from lmfst.ngram.interpolate import with_backoffs
-from lmfst.ngram.trie import BackoffModel, Level, restricted
+from lmfst.ngram.trie import BackoffModel, Level, restricted, trimmed
 from lmfst.ngram.visits import Flow, by_suffix
 from lmfst.runtime.arrays import Bools, Float64s
 
@@ -35,10 +35,7 @@ def pruned(model: BackoffModel, threshold: float | None, size: int | None) -> Ba
     keep.insert(0, np.ones(len(model.words), np.bool_))
     uses = _moved_down(levels, flow.uses(visits), keep)
     visits = [visits[0], *_moved_down(levels, visits[1:], keep)]
-    model = _fitted(restricted(model, keep), visits, uses)
-    while not len(model.levels[-1].words):
-        del model.levels[-1], model.costs[-1], model.backoffs[-1]
-    return model
+    return trimmed(_fitted(restricted(model, keep), visits, uses))
 
 
 def _losses(model: BackoffModel, met: list[Float64s]) -> list[Float64s]:

@@ -21,7 +21,7 @@ from numpy.typing import DTypeLike, NDArray
 from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import sentence_batches
+from lmfst.fst.tokens import sentence_batches
 from lmfst.ngram.count import count_text
 from lmfst.ngram.trie import Counts, Level, linked, unigram_level
 from lmfst.runtime import scratch, workers

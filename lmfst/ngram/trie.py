@@ -11,7 +11,16 @@ import numpy as np
 
 from lmfst.fst.symbols import SymbolTable
 from lmfst.runtime import scratch
-from lmfst.runtime.arrays import Bools, Float32s, Float64s, Int32s, offsets_of, owners_of
+from lmfst.runtime.arrays import (
+    Bools,
+    Float32s,
+    Float64s,
+    Int32s,
+    offsets_of,
+    owners_of,
+    paired,
+    unpaired,
+)
 from lmfst.runtime.bulk import gather, selected, tally
 from lmfst.runtime.intrinsics import prefetch
 from lmfst.runtime.kernel import helper, kernel
@@ -86,10 +95,10 @@ def build_levels(size: int, ngrams: Sequence[Int32s]) -> tuple[list[Level], list
             rows[k - 1] = np.concatenate([rows[k - 1], *missing])
             del levels[-1], indices[-1]
             continue
-        keys = histories.astype(np.int64) << 32 | suffixes  # Suffixes sort as last words do.
-        keys, inverse = np.unique(keys, return_inverse=True)
-        offsets = offsets_of(tally((keys >> 32).astype(np.int32), len(levels[-1].words)))
-        suffixes = keys.astype(np.int32)
+        # Suffixes sort as last words do.
+        keys, inverse = np.unique(paired(histories, suffixes), return_inverse=True)
+        histories, suffixes = unpaired(keys)
+        offsets = offsets_of(tally(histories, len(levels[-1].words)))
         levels.append(Level(offsets.astype(np.int32), gather(levels[-1].words, suffixes), suffixes))
         indices.append(inverse[: len(ngrams[k])].astype(np.int32))
     return levels, indices
@@ -140,6 +149,13 @@ def restricted(model: BackoffModel, keep: Sequence[Bools]) -> BackoffModel:
         suffixes = gather(numbers, selected(level.suffixes, marks))
         levels.append(Level(offsets, selected(level.words, marks), suffixes))
     costs, backoffs = (list(map(selected, each, keep)) for each in (model.costs, model.backoffs))
+    return BackoffModel(model.words, levels, costs, backoffs)
+
+
+def trimmed(model: BackoffModel) -> BackoffModel:
+    """Without its highest orders, where those are empty."""
+    order = sum(bool(len(level.words)) for level in model.levels)
+    levels, costs, backoffs = model.levels[:order], model.costs[:order], model.backoffs[: order - 1]
     return BackoffModel(model.words, levels, costs, backoffs)
 
 

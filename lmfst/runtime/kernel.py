@@ -98,6 +98,12 @@ def _c_types(kind: Kind) -> list[Any]:
     return [each for field in kind[1] for each in _c_types(field)]
 
 
+def _fields(kinds: tuple[Kind, ...]) -> list[object]:
+    """The names in named tuples. Swapping two changes the machine code, but not the types."""
+    tuples = [kind for kind in kinds if isinstance(kind, tuple) and isinstance(kind[1], tuple)]
+    return [(getattr(kind, "_fields", ()), _fields(inner)) for kind, inner in tuples]
+
+
 def _prepare(function: FunctionType, kinds: tuple[Kind, ...]) -> Callable[..., Any]:
     from lmfst.runtime import machine_code
 
@@ -105,7 +111,7 @@ def _prepare(function: FunctionType, kinds: tuple[Kind, ...]) -> Callable[..., A
     if os.environ.get("NUMBA_BOUNDSCHECK") == "1":
         return _through_numba(function, helpers)
 
-    recipe = (_COMPILER_VERSION, kinds, [_recipe(part) for part in (function, *helpers)])
+    recipe = (_COMPILER_VERSION, kinds, _fields(kinds), list(map(_recipe, (function, *helpers))))
     digest = hashlib.sha256(repr((recipe, machine_code.processor())).encode()).hexdigest()
     name = f"{function.__name__.strip('_')}_{digest[:20]}"
     code = machine_code.find(name)

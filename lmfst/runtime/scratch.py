@@ -28,17 +28,16 @@ _HIGH_WATER = 0.65  # The rest is for what is touched between two looks.
 _LOW_WATER = 0.15  # Below it, arrays stay in memory.
 _PAUSE = 0.005
 
-_budgets: "weakref.WeakSet[Budget]" = weakref.WeakSet()
+_budgets: list["Budget"] = []
+"""Those that hold now. The last one takes new arrays."""
 
 
 class Budget:
-    """It holds for as long as it, or any array that was made under it, is alive."""
+    """It holds `within` a block. Its arrays outlive that, and need its folder no more."""
 
     def __init__(self, memory: int, folder: str | None) -> None:
         self.memory, self.folder = memory, folder or tempfile.gettempdir()
         self._maps: list[weakref.ref[mmap.mmap]] = []
-        _budgets.add(self)
-        threading.Thread(target=_watch, args=[weakref.ref(self)], daemon=True).start()
 
     def release(self) -> None:
         for mapping in [reference() for reference in self._maps]:
@@ -46,8 +45,7 @@ class Budget:
                 mapping.madvise(mmap.MADV_DONTNEED)
 
     def mapped(self, file: IO[bytes], dtype: DTypeLike) -> NDArray[Any]:
-        mapping = _Mapping(file.fileno(), 0)
-        mapping.budget = self
+        mapping = mmap.mmap(file.fileno(), 0)
         self._maps.append(weakref.ref(mapping))
         return np.frombuffer(mapping, dtype)
 
@@ -60,8 +58,19 @@ class Budget:
             raise LmfstError(cause, self.folder, hint="--scratch names another folder") from None
 
 
-class _Mapping(mmap.mmap):
-    budget: Budget
+@contextlib.contextmanager
+def within(budget: Budget | None) -> Iterator[None]:
+    if budget is None:
+        yield
+        return
+    is_over = threading.Event()
+    threading.Thread(target=_watch, args=[budget, is_over], daemon=True).start()
+    _budgets.append(budget)
+    try:
+        yield
+    finally:
+        _budgets.remove(budget)
+        is_over.set()
 
 
 def resident(*, with_files: bool = True) -> int | None:
@@ -76,7 +85,7 @@ def resident(*, with_files: bool = True) -> int | None:
 def zeros(size: int, dtype: DTypeLike) -> NDArray[Any]:
     """`np.zeros`, but in a file under a budget. Pages take no memory until they are written."""
     length = int(size) * np.dtype(dtype).itemsize
-    if length < SMALLEST or (budget := next(iter(_budgets), None)) is None:
+    if length < SMALLEST or (budget := next(reversed(_budgets), None)) is None:
         return np.zeros(size, dtype)
     if (resident() or budget.memory) + length < _LOW_WATER * budget.memory:
         return np.zeros(size, dtype)
@@ -93,7 +102,7 @@ def empty(size: int, dtype: DTypeLike) -> NDArray[Any]:
 
 def joined(parts: Iterable[NDArray[Any]], dtype: DTypeLike) -> NDArray[Any]:
     """`np.concatenate`, which under a budget holds one part at a time."""
-    if (budget := next(iter(_budgets), None)) is None:
+    if (budget := next(reversed(_budgets), None)) is None:
         return np.concatenate([np.zeros(0, dtype), *parts], dtype=dtype)
     with budget.writing(), tempfile.TemporaryFile(dir=budget.folder) as file:
         file.writelines(np.ascontiguousarray(part, dtype).data for part in parts)
@@ -101,12 +110,10 @@ def joined(parts: Iterable[NDArray[Any]], dtype: DTypeLike) -> NDArray[Any]:
         return budget.mapped(file, dtype) if file.tell() else np.zeros(0, dtype)
 
 
-def _watch(reference: "weakref.ref[Budget]") -> None:
-    while budget := reference():
-        limit = _HIGH_WATER * budget.memory
-        if (resident() or budget.memory) > limit:
+def _watch(budget: Budget, is_over: threading.Event) -> None:
+    while not is_over.is_set():
+        if (resident() or budget.memory) > _HIGH_WATER * budget.memory:
             budget.release()
         # Where releasing cannot help, doing it often would only slow the work down.
         is_vain = (resident(with_files=False) or budget.memory) > budget.memory
-        del budget
         time.sleep(40 * _PAUSE if is_vain else _PAUSE)

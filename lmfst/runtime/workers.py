@@ -12,6 +12,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 from lmfst.errors import LmfstError
@@ -22,6 +23,8 @@ Run = Callable[[str, Sequence[Task]], None]
 """Does all the tasks. The name is for the progress bar."""
 
 _SECONDS_TO_CONNECT, _SECONDS_WITHOUT_WORKERS = 10, 120
+# The working folder must not be on its path: a corpus often has a tokenize.py beside it.
+_WORKER = f"import sys; sys.path[:] = filter(None, sys.path); import {__name__} as w; w.serve()"
 
 
 def local(count: int) -> Run:
@@ -33,15 +36,21 @@ def local(count: int) -> Run:
                 for task in tasks:
                     task()
                 return
-            for process in [stack.enter_context(_started(tasks[i::used])) for i in range(used)]:
-                assert process.stdout
-                if said := process.stdout.read():
-                    raise pickle.loads(said)
-                if status := process.wait():
-                    hint = "if the system ran out of memory, lower --memory"
-                    raise LmfstError(f"a worker ended with the status {status}", hint=hint)
+            waiting = stack.enter_context(ThreadPoolExecutor(used))
+            processes = [stack.enter_context(_started(tasks[i::used])) for i in range(used)]
+            for ended in as_completed([waiting.submit(_wait, each) for each in processes]):
+                ended.result()
 
     return run
+
+
+def _wait(process: "subprocess.Popen[bytes]") -> None:
+    assert process.stdout
+    if said := process.stdout.read():
+        raise pickle.loads(said)
+    if status := process.wait():
+        hint = "if the system ran out of memory, lower --memory"
+        raise LmfstError(f"a worker ended with the status {status}", hint=hint)
 
 
 @contextlib.contextmanager
@@ -50,7 +59,7 @@ def _started(tasks: Sequence[Task]) -> Iterator["subprocess.Popen[bytes]"]:
     places = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
     settings = {"PYTHONPATH": os.pathsep.join(places), "LMFST_THREADS": "1"}
     with subprocess.Popen(
-        [sys.executable, "-m", __name__],
+        [sys.executable, "-c", _WORKER],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | settings | {"OPENBLAS_NUM_THREADS": "1"},
@@ -58,7 +67,7 @@ def _started(tasks: Sequence[Task]) -> Iterator["subprocess.Popen[bytes]"]:
     ) as process:
         try:
             assert process.stdin
-            with process.stdin:
+            with contextlib.suppress(BrokenPipeError), process.stdin:  # Its status says more.
                 pickle.dump(list(tasks), process.stdin)
             yield process
         finally:
@@ -101,7 +110,8 @@ def cluster(address: str, folder: str) -> Iterator[Run]:
             raise LmfstError("the cluster has no workers", address) from None
 
 
-if __name__ == "__main__":
+def serve() -> None:
+    """A local worker's whole life."""
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     try:
         for each in pickle.load(sys.stdin.buffer):

@@ -1,5 +1,6 @@
 """What only shows in a process of its own."""
 
+import functools
 import json
 import os
 import resource
@@ -32,9 +33,18 @@ def test_help_and_warm_runs_import_nothing_heavy(tmp_path, monkeypatch):
     assert imports_of(*train) & {"numpy", "numba", "scipy", "pynini", "rich"} == {"numpy"}
 
 
-def test_a_closed_pipe_is_no_error_message(tmp_path, trigram):
+def test_standard_output_is_added_to_and_not_replaced(tmp_path):
+    (tmp_path / "log").write_text("before\n")
+    with (tmp_path / "log").open("a") as log:
+        subprocess.run([*LMFST, "count", TRAIN, "-o", "-"], stdout=log, check=True)
+    assert (tmp_path / "log").read_text().startswith("before\n<s>\t800\n")
+
+
+@pytest.mark.parametrize("name", ["sample", "count"])
+def test_a_closed_pipe_is_no_error_message(tmp_path, trigram, name):
     trigram.save(tmp_path / "m.lmfst")
-    command = [*LMFST, "sample", tmp_path / "m.lmfst", "-n", "50000"]
+    rest = {"sample": [tmp_path / "m.lmfst", "-n", "50000"], "count": [TRAIN, "--order=6", "-o-"]}
+    command = [*LMFST, name, *rest[name]]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.readline()
         process.stdout.close()
@@ -42,10 +52,13 @@ def test_a_closed_pipe_is_no_error_message(tmp_path, trigram):
     assert process.returncode == 141
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupt_leaves_no_traceback_and_no_file(tmp_path, number):
     command = [*LMFST, "train", "ngram", "-", "-o", tmp_path / "G.fst"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    heed = functools.partial(signal.signal, number, signal.SIG_DFL)  # Even if pytest ignores it.
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, preexec_fn=heed
+    ) as process:
         process.stdin.write(b"a b c\n" * 100_000)  # This returns once the command is reading.
         process.stdin.flush()
         process.send_signal(number)

@@ -29,6 +29,11 @@ FORMS = {
         "    - a [twin room](ROOMS) in [são paulo](CITY)\n"
         "- synonym: x\n  examples: |\n    - y\n- intent: thank\n  examples: |\n    - thanks\n"
     },
+    "indented yaml": {
+        "d": "nlu:\n  - intent: book  # Rooms.\n    examples: |\n      # One.\n"
+        "      - a [twin room](ROOMS) in [são paulo](CITY)\n  - intent: 'thank'\n"
+        "    examples: |\n      - thanks\nresponses:\n  utter_faq:\n  - text: We open at nine\n"
+    },
     "rows": {
         "d": "BOS a twin room in são paulo EOS\tO O B-ROOMS I-ROOMS O B-CITY I-CITY book\n"
         "BOS thanks EOS\tO O thank"
@@ -71,6 +76,7 @@ def test_tasks_may_be_left_out(written):
 @pytest.mark.parametrize(
     ("files", "said"),
     [
+        ({"d": "nlu:\n- intent: a\n  metadata:\n"}, "d:3: expected an example"),
         (FORMS["folder"] | {"d/seq.out": "O O\nO"}, "seq.out:1: the line has 2 tags, for 6 words"),
         (FORMS["folder"] | {"d/label": "book\n"}, "label:2: the file ends here"),
         (FORMS["folder"] | {"d/label": "\nthank"}, "label:1: the line has no task"),

@@ -11,7 +11,8 @@ from lmfst.fst.bridge import to_pynini
 from lmfst.fst.graph import FAILURE, from_string
 from lmfst.fst.masses import renormalised, state_masses
 from lmfst.fst.sampling import ABANDONED, random_tokens
-from lmfst.fst.walk import END, step, walk
+from lmfst.fst.tokens import END
+from lmfst.fst.walk import step, walk
 from tests.support import LABELS, failure_graphs, graph_of, module, spelled_out, strings
 
 deterministic_graphs = failure_graphs(deterministic=True)

@@ -2,13 +2,13 @@
 
 import contextlib
 import errno
-import gc
 import gzip
 import os
 import signal
 import threading
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +28,6 @@ from tests.support import DEV, TEST, TRAIN, lines_of, module, texts
 def _everything_spills(monkeypatch):
     monkeypatch.setattr(scratch, "SMALLEST", 1)
     monkeypatch.setattr(shards, "_LEAST_BYTES", 1)
-    yield
-    gc.collect()
 
 
 def saved(model, path):
@@ -50,6 +48,7 @@ def test_any_budget_gives_the_same_file(tmp_path, text, order, smoothing, cuts, 
 def test_other_processes_give_the_same_file_and_leave_nothing(cli, monkeypatch, suffix):
     Path("marked").write_text("".join(f"<s> {line} </s>\n" for line in lines_of(TRAIN)))
     Path("scratch").mkdir()
+    Path("tokenize.py").write_text("raise SystemExit('a script of the user was run')")
     two = workers.local(2)
     monkeypatch.setattr(workers, "local", lambda _: two)
     flags = "--min-count", 2, "--memory", "1M", "--scratch", "scratch"
@@ -61,13 +60,26 @@ def test_other_processes_give_the_same_file_and_leave_nothing(cli, monkeypatch, 
 
 
 def test_a_budget_hands_pages_back_and_keeps_their_content():
-    budget = scratch.Budget(1 << 20, None)
-    (array := scratch.zeros(1 << 23, np.int64))[:] = 7
+    with scratch.within(budget := scratch.Budget(1 << 20, None)):
+        (array := scratch.zeros(1 << 23, np.int64))[:] = 7
     budget.release()
     before = scratch.resident()
     assert array.sum() == 7 << 23
     budget.release()
     assert scratch.resident() < before + array.nbytes // 2
+
+
+def test_a_budget_ends_with_its_call(tmp_path, trigram):
+    (tmp_path / "gone").mkdir()
+    model = lmfst.train_ngram(TRAIN, memory=1 << 20, scratch=tmp_path / "gone")
+    (tmp_path / "gone").rmdir()
+    assert model.scores(TEST) == lmfst.train_ngram(TRAIN).scores(TEST) == trigram.scores(TEST)
+
+
+def test_one_workers_failure_stops_the_others(tmp_path):
+    tasks = [partial(time.sleep, 10_000), partial(os.rmdir, tmp_path / "none")]
+    with pytest.raises(FileNotFoundError):
+        workers.local(2)("", tasks)
 
 
 def test_a_full_scratch_disk_is_a_plain_error(monkeypatch, tmp_path):
@@ -126,6 +138,8 @@ def test_counts_may_be_fractions_in_any_order_and_lack_lower_orders(tmp_path):
     (tmp_path / "c").write_text("a 7 </s> 0.5\n<s> a 7\t2.5\n")
     lmfst.count(tmp_path / "c", tmp_path / "whole", counts=True)
     assert {"7\t2.5", "a 7\t2.5", "7 </s>\t0.5", "<s> a\t2.5"} <= set(lines_of(tmp_path / "whole"))
+    lmfst.count(tmp_path / "c", tmp_path / "lower", counts=True, order=2)
+    assert lines_of(tmp_path / "lower") == lines_of(tmp_path / "whole")[:-2]
 
 
 @pytest.mark.parametrize(

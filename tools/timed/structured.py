@@ -18,7 +18,7 @@ _LENGTHS = (40, 400, 4000)
 
 def jobs(folders: Folders) -> dict[str, Job]:
     train, dev, test = (folders["corpora"] / name for name in FILES["corpora"])
-    lines = read_treebank([test], TreebankOptions(TextOptions()), quiet=True).sentences()
+    lines = read_treebank([test], TreebankOptions(TextOptions()), quiet=True).corpus().lines()
     words, sizes = " ".join(lines).split(), accumulate(len(line.split()) for line in lines)
     Path("test").write_text("\n".join(lines[: bisect_left(list(sizes), _WORDS) + 1]), "utf-8")
     found = {

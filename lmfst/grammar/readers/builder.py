@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 from lmfst.corpus.text import TextOptions
 from lmfst.corpus.vocabulary import as_model_word
 from lmfst.errors import LmfstError, quoted
+from lmfst.fst.fields import DECIMAL
 from lmfst.grammar.authored import GARBAGE, Place, mention, undefined
 from lmfst.grammar.cfg import Alternative, Cfg, Ref, Symbol
 
@@ -17,7 +18,7 @@ Symbols = tuple[Symbol, ...]
 MAX_NESTING = 100
 MAX_REPEATS = 1000
 
-_WEIGHT = re.compile(r"\s*(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?[fF]?\s*", re.ASCII)
+_WEIGHT = re.compile(rf"\s*{DECIMAL}[fF]?\s*", re.ASCII)
 _SPACES = re.compile(r"[ \t\n\v\f]+")
 
 

@@ -1,6 +1,6 @@
 """The syntax that JSGF and SRGS's ABNF share: alternatives, sequences, groups, options and tags.
 
-It is parsed by hand, since a parser generator took over ten seconds for a list of 100,000 names.
+It is parsed by hand, since a parser generator takes over ten seconds for a list of 100,000 names.
 """
 
 import re

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lmfst.errors import LmfstError, log, quoted
+from lmfst.fst.fields import DECIMAL
 from lmfst.fst.symbols import SENTENCE_END, SENTENCE_START
 from lmfst.grammar.authored import Place, mention
 from lmfst.grammar.cfg import Alternative
@@ -138,7 +139,7 @@ def _shares(lines: list[_Line]) -> list[float] | None:
     given: list[float | None] = []
     for place, text in lines:
         found = _PROBABILITY.search(text) if "%%" in text else None
-        if found and not re.fullmatch(r"\d+\.?\d*|\.\d+", found[1], re.ASCII):
+        if found and not re.fullmatch(DECIMAL, found[1], re.ASCII):
             raise LmfstError(f"expected a probability, not {quoted(found[1])}", *place)
         given.append(float(found[1]) if found else None)
     if (unmarked := given.count(None)) == len(given):

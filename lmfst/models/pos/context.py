@@ -12,7 +12,7 @@ from lmfst.corpus.text import TextOptions, require_text
 from lmfst.errors import LmfstError, log, quoted
 from lmfst.files import Encoding, PathLike, open_input
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.runtime.arrays import Bools, Int32s
 from lmfst.runtime.kernel import kernel
 from lmfst.runtime.numbering import Numbering

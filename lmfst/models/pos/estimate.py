@@ -7,7 +7,8 @@ import numpy as np
 from lmfst.errors import LmfstError
 from lmfst.fst.graph import FAILURE, Graph, from_arcs, make_arcs
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END, steps
+from lmfst.fst.tokens import END
+from lmfst.fst.walk import steps
 from lmfst.models.decomposition import trail_of
 from lmfst.models.pos.context import Context
 from lmfst.models.pos.lexicon import Lexicon

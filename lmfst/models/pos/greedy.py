@@ -6,7 +6,8 @@ import numpy as np
 from lmfst.errors import LmfstError
 from lmfst.fst.graph import Graph, make_arcs
 from lmfst.fst.paths import log_sums
-from lmfst.fst.walk import END, steps
+from lmfst.fst.tokens import END
+from lmfst.fst.walk import steps
 from lmfst.models.stepper import Remembering
 from lmfst.runtime.arrays import Float64s, Int32s, matches, offsets_of, paired
 from lmfst.runtime.numbering import Numbering

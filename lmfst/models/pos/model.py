@@ -16,7 +16,8 @@ from lmfst.fst.edit import arc_sorted
 from lmfst.fst.graph import Graph
 from lmfst.fst.paths import Unbounded, total_cost
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END, steps
+from lmfst.fst.tokens import END
+from lmfst.fst.walk import steps
 from lmfst.models import forward
 from lmfst.models.acceptor import Acceptor, Compiling, State
 from lmfst.models.archive import Facts, Folder, Shelf

@@ -9,7 +9,7 @@ import numpy as np
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.vocabulary import choose_vocabulary
 from lmfst.fst.symbols import UNKNOWN, SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import sentence_starts
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.ngram import train_cascade
 from lmfst.ngram.train import NgramSettings
@@ -40,7 +40,7 @@ class Spelling:
         tokens = _spelled(words).tokens_in(model.words, model.unknown)
         costs = model.token_costs(tokens)
         costs[tokens == model.unknown] += math.log(max(CHARACTERS - len(model.words) + 2, 1))
-        return np.add.reduceat(costs, np.flatnonzero(np.roll(tokens, 1) == END))
+        return np.add.reduceat(costs, sentence_starts(tokens))
 
 
 def trained_letters(words: Sequence[str]) -> Acceptor:

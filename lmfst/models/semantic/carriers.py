@@ -12,7 +12,7 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.fst.edit import relabelled
 from lmfst.fst.graph import Graph
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.semantic.nodes import corpus_of, possible, shared, smoothed
 from lmfst.models.semantic.parts import CALL
 from lmfst.models.semantic.sentences import Sentence

@@ -20,7 +20,7 @@ from lmfst.fst.graph import BLOCKED, EPSILON, FAILURE, Graph, empty, from_arcs
 from lmfst.fst.masses import state_masses
 from lmfst.fst.paths import topological_order
 from lmfst.fst.symbols import DISAMBIG_NAME, FAILURE_NAME, Labels, SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.acceptor import Acceptor, Compiling, State
 from lmfst.models.archive import Facts, Shelf
 from lmfst.models.cascade import Cascade

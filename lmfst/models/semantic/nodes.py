@@ -8,7 +8,7 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.fst.edit import connected
 from lmfst.fst.graph import FAILURE, Graph
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.ngram.count import count_text
 from lmfst.ngram.estimate import estimate
 from lmfst.ngram.smoothing import METHODS

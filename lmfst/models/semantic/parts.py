@@ -8,7 +8,8 @@ import numpy as np
 from lmfst.errors import LmfstError
 from lmfst.fst.edit import reachable
 from lmfst.fst.graph import EPSILON, FAILURE, Graph, from_arcs, make_arcs
-from lmfst.fst.walk import END, steps
+from lmfst.fst.tokens import END
+from lmfst.fst.walk import steps
 from lmfst.runtime.arrays import Bools, Int32s, Int64s, paired, unpaired
 
 CALL = 1 << 30

@@ -12,8 +12,8 @@ from lmfst.corpus.corpus import Corpus
 from lmfst.fst.beam import Searchable, Trellis, composed_in_beam, searchable
 from lmfst.fst.graph import EPSILON, Graph, from_arcs, make_arcs
 from lmfst.fst.symbols import SymbolTable
+from lmfst.fst.tokens import END, sentence_batches
 from lmfst.fst.trellis import best_steps, joined, posteriors
-from lmfst.fst.walk import END, sentence_batches
 from lmfst.models.parsing import escaped
 from lmfst.models.semantic.parts import Flat
 from lmfst.models.semantic.tuning import OUTSIDE, Readings, Scorer, Tuned

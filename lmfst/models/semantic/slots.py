@@ -10,7 +10,8 @@ from lmfst.fst.edit import connected
 from lmfst.fst.graph import BLOCKED, FAILURE, Graph, from_arcs, make_arcs
 from lmfst.fst.masses import renormalised
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END, steps
+from lmfst.fst.tokens import END
+from lmfst.fst.walk import steps
 from lmfst.models.semantic.nodes import String, corpus_of, node_graph, shared
 from lmfst.models.semantic.parts import CALL, Part, is_call
 from lmfst.ngram.train import NgramSettings

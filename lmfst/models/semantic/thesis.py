@@ -15,7 +15,8 @@ from lmfst.errors import log
 from lmfst.fst.graph import Graph, from_arcs, make_arcs
 from lmfst.fst.paths import log_sums
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END, walk
+from lmfst.fst.tokens import END
+from lmfst.fst.walk import walk
 from lmfst.models.semantic.nodes import String, corpus_of, node_graph, shared
 from lmfst.models.semantic.parts import CALL
 from lmfst.models.semantic.sentences import Sentence

@@ -16,8 +16,8 @@ import numpy as np
 
 from lmfst.corpus.corpus import Corpus
 from lmfst.fst.beam import Trellis
+from lmfst.fst.tokens import END
 from lmfst.fst.trellis import posteriors
-from lmfst.fst.walk import END
 from lmfst.models.archive import Folder
 from lmfst.runtime import progress
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, owners_of, paired, unpaired

@@ -27,7 +27,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lmfst.errors import LmfstError
-from lmfst.fst.walk import END, sentence_batches
+from lmfst.fst.tokens import END, sentence_batches
 from lmfst.models.structured import chart_step as step
 from lmfst.models.structured.chart_step import NONE, PREVIOUS, Pruning, Store
 from lmfst.models.structured.contexts import WIDTH

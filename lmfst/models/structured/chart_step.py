@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmfst.corpus.trees import LEFT, RIGHT, SHIFT
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.structured.contexts import W2, WIDTH, adjoin, shift
 from lmfst.models.structured.tables import (
     CONSTRUCTOR,

@@ -6,7 +6,7 @@ import numpy as np
 
 from lmfst.corpus.treebank import ACTION, SYMBOL, WORD
 from lmfst.corpus.trees import LEFT, SHIFT
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.runtime.arrays import Float64s, Int32s
 from lmfst.runtime.kernel import helper, kernel
 from lmfst.runtime.numbering import Numbering

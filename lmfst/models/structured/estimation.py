@@ -9,7 +9,7 @@ import numpy as np
 from lmfst.corpus.treebank import ACTION, SYMBOL, WORD, Treebank
 from lmfst.corpus.trees import LEFT, SHIFT
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.structured.contexts import W2, Events
 from lmfst.models.structured.tables import (
     CONSTRUCTOR,

@@ -6,7 +6,7 @@ import numpy as np
 
 from lmfst.corpus.trees import LEFT, SHIFT
 from lmfst.fst.sampling import ABANDONED
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.structured.contexts import WIDTH, make_move
 from lmfst.models.structured.tables import (
     CONSTRUCTOR,

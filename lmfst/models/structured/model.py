@@ -10,7 +10,7 @@ import numpy as np
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.trees import LEFT, SHIFT
 from lmfst.fst.symbols import SymbolTable
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.acceptor import Acceptor, State
 from lmfst.models.archive import Facts, Folder, Shelf
 from lmfst.models.parsing import escaped

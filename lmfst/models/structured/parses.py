@@ -7,7 +7,7 @@ import numpy as np
 
 from lmfst.corpus.treebank import ACTION, SYMBOL, WORD
 from lmfst.corpus.trees import SHIFT
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.structured.chart import Chart
 from lmfst.models.structured.chart_step import EDGES, ITEMS, NONE, RECORD
 from lmfst.models.structured.contexts import T1, W1

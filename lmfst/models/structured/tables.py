@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmfst.fst.walk import END
+from lmfst.fst.tokens import END
 from lmfst.models.structured.contexts import WIDTH
 from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records, offsets_of, owners_of
 from lmfst.runtime.intrinsics import scrambled
