@@ -1,10 +1,16 @@
 """Training a grammar."""
 
+import numpy as np
+
 from lmfst.api.model import Model, Origin
+from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import Text, TextOptions, read_text
 from lmfst.corpus.vocabulary import Vocab, as_model_word, given_words
+from lmfst.errors import log
+from lmfst.evaluate.perplexity import evaluate
 from lmfst.files import PathLike
 from lmfst.fst.symbols import SymbolTable
+from lmfst.fst.tokens import sentence_starts
 from lmfst.grammar import cfg
 from lmfst.grammar.pcfg import pcfg_of
 from lmfst.grammar.readers.formats import read_grammar
@@ -44,4 +50,15 @@ def train_pcfg(
     if text is not None:
         corpus = read_text(text, options)
         model = pcfg_training.train_pcfg(model, corpus, rule_smoothing, iterations, held)
+    if held is not None:
+        _report(model, held)
     return Model(announced(model), Origin(model, held))
+
+
+def _report(model: GrammarModel, dev: Corpus) -> None:
+    costs = model.token_costs(tokens := dev.tokens_in(model.words, model.unknown))
+    sums = np.add.reduceat(costs, sentence_starts(tokens))
+    said = f"{np.count_nonzero(parse := sums < np.inf):,} of the {len(sums):,} dev sentences parse"
+    if parse.any():
+        said += f", with a perplexity of {evaluate(model, dev.select(parse)).perplexity:.3f}"
+    log.info("%s", said)

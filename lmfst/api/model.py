@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from lmfst.corpus.corpus import Corpus
+from lmfst.corpus.mismatch import point_out_unknowns
 from lmfst.corpus.text import Text, TextOptions, read_text, with_marks
 from lmfst.errors import log
 from lmfst.evaluate import checks, drawing
@@ -102,10 +103,8 @@ class Model:
         """Random sentences. A sentence that passes `max_length` words is drawn again."""
         if n < 0 or max_length < 0:
             raise ValueError("n and max_length cannot be negative")
-        names = ["\n", *self.vocabulary]
         tokens = acceptor.sample(self._acceptor, n, seed, max_length)
-        text = " ".join(map(names.__getitem__, tokens.tolist()))
-        return [line.strip(" ") for line in text.split("\n")[:-1]]
+        return Corpus(self._acceptor.words, tokens).lines()
 
     def parse(
         self,
@@ -118,6 +117,9 @@ class Model:
         """The best derivation, in brackets, of each sentence that `scores` would score."""
         if (corpus := read_lines(text, TextOptions(encoding, lowercase, normalize))) is None:
             return []
+        words = self._acceptor.words
+        labels = words.labels_of(corpus.words, self._acceptor.unknown)
+        point_out_unknowns(corpus.words, words, labels)
         return bracketed(self._acceptor, corpus)
 
     def to_ngram(
@@ -128,18 +130,22 @@ class Model:
         samples: int = Compiling.samples,
         backoff_mass: float = Compiling.backoff_mass,
         min_expected_count: float | None = None,
+        encoding: str | None = None,
+        lowercase: bool = False,
+        normalize: bool = False,
     ) -> "Model":
         """The model as a plain n-gram, of its own order by default.
 
         If that is an approximation, the log says so, and what it costs in perplexity on `dev`.
         `samples` is the number of words to draw from a model that is not made of n-grams. The
-        last two are for a grammar, whose counts are exact.
+        next two are for a grammar, whose counts are exact.
         """
         order = natural_order(self._acceptor) if order is None else NgramSettings(order).order
         options = Compiling(
             samples=samples, backoff_mass=backoff_mass, min_expected_count=min_expected_count
         )
-        held = self._origin.dev if dev is None else read_text(dev, TextOptions())
+        reading = TextOptions(encoding, lowercase, normalize)
+        held = self._origin.dev if dev is None else read_text(dev, reading)
         ngram, method = folded(self._acceptor, order, options)
         if method:
             said = f"this {order}-gram is an approximation of the model, by {method}"
@@ -158,9 +164,15 @@ class Model:
     ) -> "Model":
         """The model as a finite graph. The keywords are for a grammar, and a model that has no
         graph goes through `to_ngram`."""
-        if not self._acceptor.has_graph:
+        model = self._acceptor
+        if not model.own_grammar():
+            if tags and not (model.tags() or model.settings.get("tags")):
+                log.warning("the graph has no tags: only a grammar or a semantic model gives any")
+            if (depth, max_arcs) != (Compiling.depth, Compiling.max_arcs):
+                log.warning("--depth and --max-arcs are for a grammar, and do nothing here")
+        if not model.has_graph:
             return self.to_ngram()
-        return Model(self._acceptor.graph(Compiling(tags, depth, max_arcs)), self._origin)
+        return Model(model.graph(Compiling(tags, depth, max_arcs)), self._origin)
 
     def to_fst(
         self,
@@ -171,6 +183,7 @@ class Model:
     ) -> Any:
         """The `pynini.Fst` that `save` would write to an `.fst` file."""
         options = ExportOptions(words, backoff, missing_words, ids=self._origin.ids)
+        options = self._origin.keeps.applied_to(options) if self._origin.keeps else options
         return export.as_pynini(self._fit_for(".fst", with_tags=words is None), options)
 
     def save(
@@ -260,10 +273,17 @@ def opened(loaded: Loaded, classes: PathLike | None, encoding: str | None) -> Mo
 
 
 def check(
-    path: PathLike, *, words: PathLike | None = None, encoding: str | None = None
+    path: PathLike,
+    *,
+    words: PathLike | None = None,
+    encoding: str | None = None,
+    rule: str | None = None,
+    forms: PathLike | None = None,
+    garbage: float | None = None,
 ) -> list[Finding]:
     """Check a model file's sums, its symbols (against `words`) and Kaldi's conditions on G."""
-    model, stored, outside, _ = load_model(path, words, encoding)
+    choice = GrammarChoice(rule, forms, garbage)
+    model, stored, outside, _ = load_model(path, words, encoding, choice=choice)
     table = (
         None if words is None or outside else read_labels(words, Encoding(encoding, ENCODING_FLAG))
     )

@@ -29,6 +29,7 @@ from lmfst.evaluate.tuning import tuned_weights
 from lmfst.evaluate.word_errors import Transcripts, read_transcripts, word_errors
 from lmfst.files import Encoding, Outputs, PathLike, content_suffix
 from lmfst.fst.symbols import read_labels
+from lmfst.models.acceptor import Acceptor
 
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 
@@ -96,7 +97,7 @@ def rescore(
     policy = Policy(old, model_weight, unknown_penalty, fillers, text, histories, heuristic)
     reading = Reading(encoding, words, parse_columns(columns.split(",")) if columns else None)
     references = None if tune is None else read_transcripts(tune, text)
-    rescorer, remarks = Rescorer(model._acceptor, policy), Remarks(model._acceptor)
+    rescorer, remarks = Rescorer(_searched(model), policy), Remarks(model._acceptor)
     entries = find_lattices(as_paths(lattices), reading)
     if references is not None:
         entries = iter(kept := list(entries))
@@ -159,7 +160,7 @@ def recognize(
         raise ValueError("beam and max_active must be above 0")
     text = TextOptions(encoding, lowercase, normalize)
     options = LexiconOptions(text, None, phones, silence_phone, silence_prob, position_dependent)
-    decoder = Decoder(model._acceptor, lexicon, options, blank, ctc)
+    decoder = Decoder(_searched(model), lexicon, options, blank, ctc)
     weights = Weights(float(lm_scale), float(word_penalty))
     limits = Beam(beam * max(lm_scale, 1), max_active)
 
@@ -201,3 +202,9 @@ def collected(results: Iterable[tuple[Origin, Found | LmfstError]]) -> Recogniti
 def _check_weights(lm_scale: float, word_penalty: float) -> None:
     if not (0 <= lm_scale < math.inf and math.isfinite(word_penalty)):
         raise ValueError("lm_scale must be a number from 0 up, and word_penalty a number")
+
+
+def _searched(model: Model) -> Acceptor:
+    if model._acceptor.remembers:
+        log.warning("a search does not carry the model's cache from one utterance to the next")
+    return model._acceptor

@@ -30,6 +30,7 @@ from lmfst.models.semantic import network, training
 from lmfst.models.semantic.marked import MarkedModel
 from lmfst.models.semantic.network import Scope, Structure
 from lmfst.models.semantic.readings import Reader, sentences_of
+from lmfst.ngram.smoothing import METHODS
 from lmfst.ngram.train import NgramSettings
 
 Data = PathLike | Iterable[PathLike]
@@ -65,6 +66,8 @@ def train_semantic(
     if scope == "local" and structure != "thesis":
         raise ValueError("only the thesis's structure has nodes, which the local scope needs")
     settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
+    if constant := METHODS[smoothing].constant:
+        log.warning("a semantic model does not tune %s, so it is %g", *constant[:2])
     options = TextOptions(encoding, lowercase, normalize)
     examples, held = _examples(data, options), None if dev is None else _examples(dev, options)
     tasks = annotations.schema_of(examples)

@@ -5,18 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from lmfst.api.model import Model
-from lmfst.api.training import finished
+from lmfst.api.training import finished, noted
 from lmfst.corpus.conllu import TagColumn
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.tag_sets import Merging, merger
 from lmfst.corpus.tagged import Tagged, TaggedText, read_either, read_tagged
 from lmfst.corpus.text import TextOptions, read_text
 from lmfst.corpus.vocabulary import Vocab, choose_vocabulary, given_words
+from lmfst.errors import log
 from lmfst.files import PathLike
 from lmfst.fst.symbols import SymbolTable
 from lmfst.models.pos import training
 from lmfst.models.pos.context import NO_CONTEXT, read_automaton
 from lmfst.models.pos.estimate import Unknown
+from lmfst.ngram.smoothing import METHODS
 from lmfst.ngram.train import NgramSettings
 
 
@@ -56,9 +58,11 @@ def train_pos(
         dev_words, dev_tags = held.words, _within(merged(held.tags), tags.words)
     elif held is not None:
         dev_words = read_text(held, options)
+        if constant := METHODS[smoothing].constant:
+            log.info("the dev text has no tags, so the training text tunes %s", constant.name)
     data = Tagged(words.over(vocabulary), tags)
     model = training.train_pos(data, settings, dev_words and dev_words.over(vocabulary), dev_tags)
-    return finished(model, dev_words)
+    return finished(noted(model, data.words), dev_words)
 
 
 def _within(tags: Corpus, table: SymbolTable) -> Corpus | None:

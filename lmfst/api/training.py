@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from lmfst.errors import log, some_of
 from lmfst.evaluate.perplexity import evaluate
 from lmfst.files import PathLike
 from lmfst.fst.symbols import SymbolTable
+from lmfst.fst.tokens import END
 from lmfst.grammar import cfg
 from lmfst.grammar.cfg import Cfg
 from lmfst.grammar.class_files import read_classes
@@ -24,7 +25,6 @@ from lmfst.grammar.phrase_rules import read_phrases
 from lmfst.models import auto, pcng
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.cache import tuned_cache, with_cache
-from lmfst.models.cascade import Cascade
 from lmfst.models.classes import train_classes, with_class_names_filled
 from lmfst.models.deterministic import as_configured
 from lmfst.models.mixture import Mixture, tuned_mixture
@@ -32,6 +32,8 @@ from lmfst.models.ngram import described, ngram_cascade
 from lmfst.ngram.smoothing import METHODS
 from lmfst.ngram.train import NgramSettings, train_counts, tuning_data
 from lmfst.runtime.scratch import Budget, within
+
+M = TypeVar("M", bound=Acceptor)
 
 
 class _Data:
@@ -71,10 +73,11 @@ class _Data:
         self.corpus = corpus.over(words)
         self.dev = held and held.over(words)
 
-    def noted(self, model: Cascade) -> Cascade:
-        """The model with the count of `<unk>`, which its graphs cannot show, in its settings."""
-        model.settings["unknown_count"] = int(self.corpus.word_counts()[model.unknown])
-        return model
+
+def noted(model: M, text: Corpus) -> M:
+    """The model with the count of `<unk>`, which its graphs cannot show, in its settings."""
+    model.settings["unknown_count"] = int(text.word_counts()[text.words.unknown or END])
+    return model
 
 
 def finished(
@@ -152,7 +155,7 @@ def train_class(
     else:
         raise ValueError(f"the number of classes must be from 1 to {MAX_CLASSES}")
     return finished(
-        data.noted(train_classes(data.corpus, data.grammar, settings, data.dev)), data.dev
+        noted(train_classes(data.corpus, data.grammar, settings, data.dev), data.corpus), data.dev
     )
 
 
@@ -188,7 +191,7 @@ def train_pcng(
     way = InferenceSettings(phrases, min_merge_count)
     plan = pcng.Plan(data.grammar, merges, way, trace, parse == "deterministic")
     model, rows = pcng.train_pcng(data.corpus, plan, settings, data.dev)
-    return finished(as_configured(data.noted(model)), data.dev, rows if trace else None)
+    return finished(as_configured(noted(model, data.corpus)), data.dev, rows if trace else None)
 
 
 def train_auto(
@@ -207,7 +210,7 @@ def train_auto(
     """Mix the word n-gram with the phrase and class models that help it on held-out text."""
     settings = NgramSettings(order, smoothing, tuple(map(float, cutoffs)))
     data = _Data(text, vocab, min_count, dev, TextOptions(encoding, lowercase, normalize))
-    model = auto.train_auto(data.corpus, settings, data.dev)
+    model = noted(auto.train_auto(data.corpus, settings, data.dev), data.corpus)
     return Model(model, Origin(model, data.dev))
 
 

@@ -6,14 +6,14 @@ from typing import get_args
 
 import numpy as np
 
-from lmfst.api.model import Model, Origin
+from lmfst.api.model import Model
+from lmfst.api.training import finished, noted
 from lmfst.corpus.conllu import TagColumn
 from lmfst.corpus.corpus import Corpus, fingerprints
 from lmfst.corpus.text import File, Item, Text, TextOptions, read_text
 from lmfst.corpus.treebank import TreebankOptions, is_treebank, read_treebank
 from lmfst.corpus.vocabulary import Vocab, choose_vocabulary, given_words
 from lmfst.errors import counted, log
-from lmfst.evaluate.perplexity import evaluate
 from lmfst.files import Encoding, Outputs, PathLike
 from lmfst.fst.tokens import END
 from lmfst.models.structured.training import Plan, train
@@ -57,9 +57,6 @@ def train_slm(
     held, plain = (None if each is None else _words(each, reading) for each in (dev, text))
     paths = [treebank] if isinstance(treebank, str | os.PathLike) else treebank
     bank = read_treebank(paths, reading)
-    if write_text is not None:
-        with Outputs() as outputs, outputs.open(write_text) as stream:
-            stream.writelines(f"{line}\n".encode() for line in bank.corpus().lines())
     whole = own = bank.corpus()
     if plain is not None:
         _compare_spellings(own, plain)
@@ -70,9 +67,10 @@ def train_slm(
     words = choose_vocabulary(whole, listed, min_count)
     held, plain = held and held.over(words), plain and plain.over(words)
     model = train(bank.over(words), plan, plain, held)
-    if held is not None:
-        log.info("perplexity on the dev text: %.3f", evaluate(model, held).perplexity)
-    return Model(model, Origin(model, held))
+    if write_text is not None:
+        with Outputs() as outputs, outputs.open(write_text) as stream:
+            stream.writelines(f"{line}\n".encode() for line in bank.corpus().lines())
+    return finished(noted(model, whole.over(words)), held)
 
 
 def _words(text: Text, reading: TreebankOptions) -> Corpus:

@@ -45,6 +45,8 @@ def analyze(
     top, other, html, words, encoding = map(
         flags.pop, ("top", "compare", "html", "words", "model_encoding")
     )
+    if flags["tag_column"] != "upos" and not flags["tagged"]:
+        raise click.UsageError("--tag-column needs --tagged")
     if html == "-":
         raise click.UsageError("each output needs a file of its own, which - is not")
     options.check_outputs([html] if html else [], [model, other, words, *text])

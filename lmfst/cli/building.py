@@ -26,15 +26,20 @@ from lmfst.errors import counted, log
 @options.file("--classes", help="Class file for an n-gram whose words include class names.")
 @options.grammar_flags
 @options.other_table
-@options.only_encoding
+@options.model_encoding
+@options.text_flags
 def compile_model(model: str, output: str, **flags: Any) -> None:
-    """Write a model or a grammar in another form."""
+    """Write a model or a grammar in another form.
+
+    The text flags are for --dev. Without that, --encoding is the model's.
+    """
+    if not flags["dev"] and (flags["lowercase"] or flags["normalize"]):
+        raise click.UsageError("--lowercase and --normalize are for the text of --dev")
+    encoding = flags["model_encoding"] or (None if flags["dev"] else flags["encoding"])
     table, classes = flags["model_words"], flags["classes"]
     export = options.take_export(output, flags, [model, table, classes, flags["dev"]])
-    converted = options.take_compiling(output, flags)
-    loaded = options.open_model(
-        model, table, flags["model_encoding"], classes, or_words=export["words"]
-    )
+    converted = options.take_compiling(output, flags, export)
+    loaded = options.open_model(model, table, encoding, classes, or_words=export["words"])
     converted(loaded).save(output, **export)
 
 
@@ -56,6 +61,9 @@ def compile_model(model: str, output: str, **flags: Any) -> None:
 @options.dev
 @options.text_flags
 @options.export_flags
+@options.other_table
+@options.model_encoding
+@options.choice_flags
 @options.as_json
 def mix(
     models: tuple[str, ...], output: str, weights: list[float], as_json: bool, **flags: Any
@@ -79,8 +87,16 @@ def mix(
         raise click.UsageError(
             f"--weights needs a number from 0 up for each model, and not all 0{more}"
         )
-    export = options.take_export(output, flags, [*models, flags["dev"]])
-    members = [options.open_model(path, None, None, or_words=export["words"]) for path in models]
+    table, encoding = flags.pop("model_words"), flags.pop("model_encoding")
+    export = options.take_export(output, flags, [*models, table, flags["dev"]])
+    members = [
+        options.open_model(path, table, encoding, or_words=export["words"], any_kind=True)
+        for path in models
+    ]
+    if options.given(options.grammar_choice()) and not any(
+        m._acceptor.own_grammar() for m in members
+    ):
+        raise click.UsageError("--rule, --forms and --garbage are for grammar files")
     mixture = lmfst.mix(members, weights=weights or None, **options.given(flags))
     mixture.save(output, **export)
     parts, cached = mixture._acceptor.parts(), mixture._acceptor.facts().get("cache_weights", [])

@@ -27,7 +27,7 @@ def info(model: str, words: str | None, model_encoding: str | None, as_json: boo
 
 
 @click.command()
-@options.plain_model_argument
+@options.model_argument
 @click.option(
     "--words", type=options.FILE, metavar="FILE", help="Word table that the model must fit."
 )
@@ -38,7 +38,7 @@ def check(model: str, words: str | None, model_encoding: str | None, as_json: bo
 
     The exit status is 1 if a check fails.
     """
-    findings = lmfst.check(model, words=words, encoding=model_encoding)
+    findings = lmfst.check(model, words=words, encoding=model_encoding, **options.grammar_choice())
     failed = [finding.name for finding in findings if finding.status == "failed"]
     if as_json:
         print_report({"ok": not failed, "checks": list(map(vars, findings))}, as_json)

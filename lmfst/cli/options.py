@@ -310,7 +310,9 @@ def open_model(
     return opened(loaded, classes, encoding)
 
 
-def take_compiling(output: str, flags: dict[str, Any]) -> "Callable[[Model], Model]":
+def take_compiling(
+    output: str, flags: dict[str, Any], export: dict[str, Any]
+) -> "Callable[[Model], Model]":
     """Take the `compiling_flags` out of `flags`. Gives what makes a model fit `output`."""
     from lmfst.models.acceptor import Compiling
     from lmfst.models.export import fits, output_format
@@ -327,12 +329,21 @@ def take_compiling(output: str, flags: dict[str, Any]) -> "Callable[[Model], Mod
         Compiling(**for_graph, **for_ngram)
 
     def converted(model: "Model") -> "Model":
+        dev = None if model._origin.dev else flags["dev"]
+        reading = {name: flags[name] for name in ("encoding", "lowercase", "normalize")}
         if order or not fits(model._acceptor, suffix):
-            return model.to_ngram(
-                order, dev=None if model._origin.dev else flags["dev"], **for_ngram
-            )
+            if "tags" in for_graph:
+                log.warning("the graph has no tags: it is an n-gram of the model")
+            return model.to_ngram(order, dev=dev, **for_ngram, **reading)
         if for_ngram.keys() - {"samples"}:
             log.warning("--backoff-mass and --min-expected-count do nothing here without --order")
-        return model.to_graph(**for_graph) if for_graph else model
+        new = model
+        if for_graph or (dev and suffix == ".fst"):
+            tags = export["words"] is None and bool(model._acceptor.tags())
+            new = model.to_graph(**{"tags": tags} | for_graph)
+        if dev:
+            before, after = (each.evaluate(dev, **reading).perplexity for each in (model, new))
+            log.info("dev perplexity goes from %.3f to %.3f", before, after)
+        return new
 
     return converted

@@ -56,6 +56,7 @@ def rescore(
     LATTICES are HTK SLF files, Kaldi archives, OpenFst files or n-best lists, or folders or tar
     archives of them.
     """
+    _one_result(output, as_json)
     table, encoding, old = (flags.pop(n) for n in ("model_words", "model_encoding", "old_model"))
     inputs = [model, *lattices, old, table, flags["tune"], flags["words"]]
     if flags["write_lattices"]:  # Files that it writes there could have the inputs' names.
@@ -104,12 +105,18 @@ def decode(model: str, acoustic: tuple[str, ...], output: str, as_json: bool, **
     ACOUSTIC is a phone lattice or acoustic FST in any format that rescore reads, or a matrix with
     a row of log-probabilities for each frame: NumPy's .npy, a Kaldi archive, or plain text.
     """
+    _one_result(output, as_json)
     table, encoding = flags.pop("words"), flags.pop("model_encoding")
     options.check_outputs([output], [model, *acoustic, table, flags["lexicon"], flags["phones"]])
     loaded = options.open_model(model, table, encoding, or_words=options.lang_table(flags))
     with options.bad_usage():
         result = lmfst.recognize(loaded, acoustic, **options.given(flags))
     _finish(result, output, as_json)
+
+
+def _one_result(output: str, as_json: bool) -> None:
+    if as_json and output == "-":
+        raise click.UsageError("--json takes standard output, so -o must name a file")
 
 
 def _finish(result: "Recognition", output: str, as_json: bool) -> None:
@@ -165,6 +172,8 @@ def wer(
     options.one_standard_input(ref, *hyp, compare, words)
     if not oracle and (len(hyp) > 1 or Path(hyp[0]).is_dir()):
         raise click.UsageError("give one HYP file, with --compare for a second, or --oracle")
+    if words and not oracle:
+        raise click.UsageError("--words is for the lattices of --oracle")
     said = read_transcripts(ref, TextOptions(**reading))
     nearest = lmfst.oracle(said, hyp, words=words, **reading) if oracle else None
     errors = lmfst.wer(said, nearest or hyp[0], **reading)

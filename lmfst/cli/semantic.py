@@ -10,6 +10,7 @@ import lmfst
 from lmfst.cli import options
 from lmfst.cli.recognition import report_failures
 from lmfst.cli.terminal import print_lines, print_report
+from lmfst.errors import log
 
 if TYPE_CHECKING:
     from lmfst.evaluate.frames import FrameErrors
@@ -45,6 +46,8 @@ def semantic(data: tuple[str, ...], output: str, list_slots: str, **flags: Any) 
     DATA and --dev are folders with seq.in, seq.out and label, CoNLL-style BIO files, XML, or lines
     like this: task<tab>a [twin room](ROOMS) please
     """
+    if flags["iterations"] and flags["structure"] != "thesis":
+        log.warning("--iterations does nothing without --structure thesis")
     inputs = [*data, *(flags[name] for name in ("schema", "library", "vocab", "dev"))]
     export = options.take_export(output, flags, inputs)
     with options.bad_usage():

@@ -9,6 +9,7 @@ import click
 import lmfst
 from lmfst.cli import options
 from lmfst.cli.terminal import print_lines, print_report
+from lmfst.errors import log
 
 
 @click.group()
@@ -151,6 +152,8 @@ def auto(as_json: bool, **flags: Any) -> None:
     "--iterations", type=click.IntRange(0), metavar="N", help="The most rounds of EM (30)."
 )
 @options.file("--vocab", help="The model's words, one a line.")
+@click.option("--smoothing", type=click.Choice(options.SMOOTHING), hidden=True)
+@click.option("--min-count", type=click.IntRange(1), hidden=True)
 @options.dev
 @options.text_flags
 @options.export_flags
@@ -162,14 +165,18 @@ def pcfg(grammar: str, text: tuple[str, ...], output: str, as_json: bool, **flag
     from lmfst.corpus.text import File
 
     export = options.take_export(output, flags, [grammar, *text, flags["vocab"], flags["dev"]])
-    converted = options.take_compiling(output, flags)
+    converted = options.take_compiling(output, flags, export)
+    if (flags.pop("smoothing"), flags.pop("min_count")) != (None, None):
+        log.warning("--smoothing and --min-count do nothing for a grammar; see --rule-smoothing")
+    if flags["iterations"] is not None and not text:
+        raise click.UsageError("--iterations needs a TEXT to train on")
     with options.bad_usage():
         sentences = list(map(File, text)) or None
         model = lmfst.train_pcfg(
             grammar, sentences, **options.given(flags), **options.grammar_choice()
         )
     converted(model).save(output, **export)
-    if facts := model.info()["settings"]:
+    if (facts := model.info()["settings"]) or as_json:
         print_report({k: v for k, v in facts.items() if as_json or k != "log10_probs"}, as_json)
 
 

@@ -50,6 +50,8 @@ def slm(treebank: tuple[str, ...], text: tuple[str, ...], output: str, **flags: 
         raise click.UsageError("--iterations, --parses and --sample-parses need --text")
     inputs = [*treebank, *text, flags["vocab"], flags["dev"], flags["head_rules"]]
     export = options.take_export(output, flags, inputs)
+    if flags["write_text"] == "-":
+        raise click.UsageError("each output needs a file of its own, which - is not")
     if flags["write_text"]:
         taken = [*inputs, output, export["words"], export["write_words"]]
         options.check_outputs([flags["write_text"]], taken)

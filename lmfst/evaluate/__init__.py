@@ -1,1 +1,1 @@
-"""Measuring and inspecting models. Nothing here knows a family."""
+"""Measuring and inspecting models."""

@@ -11,7 +11,7 @@ from lmfst.fst.symbols import SENTENCE_END, UNKNOWN_SPELLINGS
 from lmfst.fst.tokens import END, sentence_starts
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.breakdown import NO_CLASS, Labelling
-from lmfst.models.parsing import bracketed, escaped
+from lmfst.models.parsing import escaped
 from lmfst.runtime.arrays import Bools, Int32s
 
 _BANDS = (*range(1, 11), 20, 40)  # The first position of each.
@@ -48,7 +48,7 @@ def by_sentence(corpus: Corpus) -> Labelling:
 def by_class(model: Acceptor, corpus: Corpus) -> Labelling:
     """Each word's innermost bracket if the model parses, or else the kind of its characters."""
     apart = Corpus(corpus.words, corpus.tokens)
-    lines = bracketed(model, apart) if model.own_grammar() else model.derivations(apart)
+    lines = model.derivations(apart)
     if lines is None or not any("[" in line for line in lines):
         return Labelling(list(map(_shape, corpus.words)), corpus.tokens).ended(corpus.tokens)
     shown, tokens, names = list(map(escaped, corpus.words)), iter(corpus.tokens.tolist()), []

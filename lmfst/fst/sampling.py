@@ -44,6 +44,16 @@ def random_tokens(graph: Graph, rng: np.random.Generator, max_length: int) -> It
         yield tokens[: _draw(graph, sums, rng.random(_DRAWS), max_length, cursor, tokens)]
 
 
+def no_longer_than(max_length: int, stream: Iterator[Int32s]) -> Iterator[Int32s]:
+    """The stream with each longer string ABANDONED. A string may span its arrays."""
+    length = 0
+    for tokens in stream:
+        stops = np.flatnonzero(tokens <= END)
+        tokens[stops[np.diff(stops, prepend=-1 - length) > max_length + 1]] = ABANDONED
+        length = len(tokens) - 1 - stops[-1] if len(stops) else length + len(tokens)
+        yield tokens
+
+
 @kernel
 def _add_up(graph: Graph, order: Int64s, sums: _Sums) -> None:
     for i in range(len(order)):

@@ -95,6 +95,10 @@ class Acceptor(ABC):
         """The model as a compiled one."""
         raise LmfstError(f"a {self.family} model has no finite graph")
 
+    def with_parts(self, parts: Sequence[tuple["Acceptor", float]]) -> "Acceptor":
+        """The same, with others in place of its `parts`."""
+        raise NotImplementedError
+
     def exact_ngram(self, order: int, options: Compiling) -> "tuple[Cascade, str] | None":
         """The n-gram of its expected counts and a name for that method, if it can work them out."""
         return None
@@ -134,8 +138,6 @@ class Acceptor(ABC):
     def envelope(self) -> "Cascade | None":
         """A compiled model for an exact search, if there is one. If this model `predicts`, the
         two give each sentence the same cost. If not, only ending may cost more here."""
-        if self.remembers:
-            log.warning("a search does not carry the model's cache from one utterance to the next")
         return None
 
     def stepper(self) -> Stepper:

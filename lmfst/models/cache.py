@@ -14,7 +14,6 @@ from lmfst.models.acceptor import Acceptor, Compiling, State
 from lmfst.models.archive import Facts, Folder, Shelf
 from lmfst.models.breakdown import Breakdown
 from lmfst.models.cascade import Cascade
-from lmfst.models.parsing import bracketed, phrase_model
 from lmfst.models.stepper import Remembering, Stepper
 from lmfst.runtime.arrays import Bools, Float64s, Int32s, Int64s, offsets_of
 from lmfst.runtime.kernel import kernel
@@ -51,6 +50,9 @@ class Cached(Acceptor):
     def parts(self) -> list[tuple[Acceptor, float]]:
         return [(self.model, float(self.weights[0]))]
 
+    def with_parts(self, parts: Sequence[tuple[Acceptor, float]]) -> "Cached":
+        return Cached(parts[0][0], self.size, self.weights.tolist(), self.resets)
+
     def facts(self) -> dict[str, Any]:
         weights = self.weights[1:].tolist()
         return {"cache": self.size, "cache_weights": weights, "cache_reset": self.resets}
@@ -63,8 +65,6 @@ class Cached(Acceptor):
         return self.model.spelling_costs(words)
 
     def derivations(self, corpus: Corpus) -> list[str] | None:
-        if self.model.own_grammar() or phrase_model(self.model):
-            return bracketed(self.model, corpus)
         return self.model.derivations(corpus)
 
     def exact_ngram(self, order: int, options: Compiling) -> tuple[Cascade, str]:

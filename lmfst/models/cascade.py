@@ -185,21 +185,9 @@ class Cascade(Acceptor):
             return sampling.random_tokens(self.grammar, rng, max_length)
         if self.transducer and (rules := self.transducer.rules) and self._properties.deterministic:
             units = sampling.random_tokens(self.grammar, rng, max_length)
-            return _expanded(units, rules, rng, max_length)
+            words = (rules.expanded(np.where(u > 0, rules.units[u.clip(0)], u), rng) for u in units)
+            return sampling.no_longer_than(max_length, words)
         return super().random_tokens(rng, max_length)
-
-
-def _expanded(
-    stream: Iterator[Int32s], rules: RuleTable, rng: np.random.Generator, max_length: int
-) -> Iterator[Int32s]:
-    """Random words for a stream of units. A sentence that they make too long is abandoned."""
-    length = 0
-    for units in stream:
-        tokens = rules.expanded(np.where(units > 0, rules.units[units.clip(0)], units), rng)
-        stops = np.flatnonzero(tokens <= 0)
-        tokens[stops[np.diff(stops, prepend=-1 - length) > max_length + 1]] = sampling.ABANDONED
-        length = len(tokens) - 1 - stops[-1] if len(stops) else length + len(tokens)
-        yield tokens
 
 
 def compiled(model: Acceptor) -> Cascade:

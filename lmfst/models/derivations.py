@@ -8,22 +8,17 @@ from lmfst.errors import counted, log
 from lmfst.grammar.authored import GARBAGE, is_helper, is_tag
 from lmfst.grammar.best_parse import BestParser
 from lmfst.grammar.cfg import Ref, Symbol
-from lmfst.grammar.pcfg import GARBAGE_WORD
-from lmfst.models.acceptor import Acceptor
+from lmfst.grammar.chart import Parser
+from lmfst.grammar.pcfg import GARBAGE_WORD, Pcfg
 from lmfst.models.parsing import escaped
-from lmfst.models.pcfg import GrammarModel
+from lmfst.runtime.arrays import Int32s
 
 
-def derivations(model: Acceptor, corpus: Corpus) -> list[str]:
-    """A line for each of the text's lines."""
-    assert isinstance(model, GrammarModel)
-    return corpus.by_line(_sentences(model, corpus))
-
-
-def _sentences(model: GrammarModel, corpus: Corpus) -> Iterator[str]:
-    """Each sentence, as in `[call call [name ann] {tag}]`. One that does not parse stays plain."""
-    alternatives = [symbols for rule in model.grammar.rules.values() for symbols, _ in rule]
-    found = BestParser(model.parser).derivations(corpus.tokens_in(model.words, model.unknown))
+def derivations(grammar: Pcfg, parser: Parser, tokens: Int32s, corpus: Corpus) -> Iterator[str]:
+    """Each sentence, as in `[call call [name ann] {tag}]`. One that does not parse stays plain.
+    `tokens` are the corpus's, in the parser's labels."""
+    alternatives = [symbols for rule in grammar.rules.values() for symbols, _ in rule]
+    found = BestParser(parser).derivations(tokens)
     shown, failures = list(map(escaped, corpus.words)), 0
     for rules, (before, end) in zip(found, pairwise([-1, *corpus.ends().tolist()]), strict=True):
         words = (shown[token] for token in corpus.tokens[before + 1 : end].tolist())
@@ -32,7 +27,7 @@ def _sentences(model: GrammarModel, corpus: Corpus) -> Iterator[str]:
             yield " ".join(words)
         else:
             chosen = (alternatives[rule] for rule in rules if rule < len(alternatives))
-            yield _bracketed(model.grammar.start, chosen, words)
+            yield _bracketed(grammar.start, chosen, words)
     if failures:
         log.warning("%s did not parse, and got no brackets", counted(failures, "sentence"))
 

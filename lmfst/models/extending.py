@@ -23,7 +23,6 @@ from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import Cascade, compiled
 from lmfst.models.deterministic import OneParse, as_configured
 from lmfst.models.folding import is_ngram
-from lmfst.models.mixture import Mixture
 from lmfst.models.ngram import ngram_cascade, warn_unless_normalised
 from lmfst.models.parsing import phrase_model
 from lmfst.models.pcfg import GrammarModel
@@ -39,18 +38,37 @@ from lmfst.runtime.arrays import Int64s
 FILL_SHARE = 0.5
 PHRASE_SHARE, MOST_FOR_PHRASES = 0.001, 0.05
 
+_LEAST_WEIGHT = 0.25  # A phrase that has begun goes on with no more than this.
 _WITHOUT_SLOTS = "no .fst or ARPA file has any; for a word n-gram, use --phrases"
 _LOOSE = 1e-5  # For the new words outside their entries, which would else be impossible.
 
 
 def with_phrases(model: Acceptor, listed: Listed, share: float | None) -> Acceptor:
     """In a mixture, each word n-gram gets them."""
-    share = share or min(PHRASE_SHARE * len(listed), MOST_FOR_PHRASES)
-    found = _each(model, lambda m: _boosted(compiled(m), listed, share) if is_ngram(m) else m)
-    if found is model:
+    if not _has_ngram(model):
         hint = "use --fill, or make an n-gram of it first: lmfst compile --order 3"
         raise LmfstError(f"--phrases needs a word n-gram, not a {model.family} model", hint=hint)
-    return found
+    return _carrying(model, listed, share or min(PHRASE_SHARE * len(listed), MOST_FOR_PHRASES))
+
+
+def _has_ngram(model: Acceptor) -> bool:
+    return is_ngram(model) or any(_has_ngram(part) for part, _ in model.parts())
+
+
+def _carrying(model: Acceptor, listed: Listed, share: float) -> Acceptor:
+    """The members with n-grams make up for the others, and so need enough weight."""
+    if not model.parts():
+        return _boosted(compiled(model), listed, share)
+    members = [member for member, _ in model.parts()]
+    weights, carry = np.array([w for _, w in model.parts()]), np.array([*map(_has_ngram, members)])
+    weights /= weights.sum()
+    if (own := weights[carry].sum()) < (least := max(_LEAST_WEIGHT, share**0.5)):
+        log.warning("to carry the phrases, the word n-gram's weight is %.2f, not %.2f", least, own)
+        weights[carry] = least * (weights[carry] / own if own else 1 / carry.sum())
+        weights[~carry] *= (1 - least) / (1 - own)
+    share /= weights[carry].sum()
+    new = (_carrying(m, listed, share) if _has_ngram(m) else m for m in members)
+    return model.with_parts(list(zip(new, weights.tolist(), strict=True)))
 
 
 def filled(model: Acceptor, name: str, listed: Listed, share: float) -> Acceptor:
@@ -78,11 +96,10 @@ def filled(model: Acceptor, name: str, listed: Listed, share: float) -> Acceptor
 
 def _each(model: Acceptor, change: Callable[[Acceptor], Acceptor]) -> Acceptor:
     """The model itself if nothing changes."""
-    if not isinstance(model, Mixture):
+    if not model.parts():
         return change(model)
-    old, weights = zip(*model.parts(), strict=True)
-    new = tuple(_each(member, change) for member in old)
-    return model if new == old else Mixture(new, weights, model.settings)
+    new = [(_each(member, change), weight) for member, weight in model.parts()]
+    return model if new == model.parts() else model.with_parts(new)
 
 
 def _fillable(model: Acceptor) -> list[str]:

@@ -14,6 +14,7 @@ from lmfst.models.acceptor import Acceptor, Compiling, sample
 from lmfst.models.cascade import Cascade, compiled
 from lmfst.models.mixture import common_vocabulary, member_of
 from lmfst.models.ngram import ngram_cascade
+from lmfst.models.word_ids import never_saw_unknown
 from lmfst.ngram.count import count_text
 from lmfst.ngram.estimate import estimate
 from lmfst.ngram.interpolate import Part, interpolated
@@ -85,14 +86,16 @@ def folded(model: Acceptor, order: int, options: Compiling) -> Folded:
     parts = [_part(ngram, words) for ngram, _ in ngrams]
     weights = np.array([weight for _, weight in ngrams])
     mixed = interpolated(words, parts, weights / weights.sum())
-    return Folded(ngram_cascade(mixed, {}), " and ".join(methods))
+    settings = {"unknown_count": 0} if never_saw_unknown(model) else {}
+    return Folded(ngram_cascade(mixed, settings), " and ".join(methods))
 
 
 def _leaves(model: Acceptor, weight: float) -> Iterator[tuple[Acceptor, float]]:
-    if not model.parts():
+    """A cache's share goes to the model that it is for."""
+    if not (parts := model.parts()):
         yield model, weight
-    for part, share in model.parts():
-        yield from _leaves(part, weight * share)
+    for part, share in parts:
+        yield from _leaves(part, weight * share / sum(each for _, each in parts))
 
 
 def _stochastic(model: Acceptor) -> Acceptor:

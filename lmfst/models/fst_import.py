@@ -31,7 +31,7 @@ ZERO_COST = float(np.float32(-LOG10_ZERO * math.log(10)))
 
 _FAILURE_NAMES = (symbols.FAILURE_NAME, "#phi")
 _BACKOFF_NAMES = (*_FAILURE_NAMES, symbols.DISAMBIG_NAME)
-_WRONG_TABLE = "--words, or --model-words in compile, must name the table that it was built with"
+_WRONG_TABLE = "--model-words, or else --words, must name the table that it was built with"
 _WHITE_SPACE = re.compile(r"[\s\0]", re.ASCII)
 _LARGEST_DENSE_LABEL = 1 << 26
 

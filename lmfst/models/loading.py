@@ -47,12 +47,14 @@ def load_model(
     needs_words: bool = True,
     or_words: PathLike | None = None,
     choice: GrammarChoice = _WHOLE,
+    any_kind: bool = False,
 ) -> Loaded:
     """Read an `.lmfst`, ARPA, OpenFst or grammar file.
 
     `words` is the table of an OpenFst file that embeds none. Without it, that is whichever fits
     of the tables beside the file and `or_words`.
     Unless `needs_words`, a graph without any table has its label numbers for words.
+    Unless `any_kind`, a `choice` is an error for what is not a grammar.
     """
     decoding = Encoding(encoding, ENCODING_FLAG)
     with open_input(path) as source:
@@ -64,7 +66,7 @@ def load_model(
             raise LmfstError(cause, source.name, kind.line, kind.advice)
         if kind.name == kinds.TEXT and (model := _grammar_model(source, decoding, choice)):
             return Loaded(model)
-        if choice != _WHOLE:
+        if choice != _WHOLE and not any_kind:
             raise LmfstError("--rule, --forms and --garbage are for grammar files", source.name)
         if kind.name == kinds.LMFST:
             model, ids = read_model(source.whole(), source.name)
@@ -79,7 +81,7 @@ def load_model(
     elif not table:
         table = _guessed_table(stored.graph, source.name, or_words, decoding)
     if table is None and needs_words:
-        hint = "name the table that it was built with: --words words.txt"
+        hint = "name the table that it was built with: --words words.txt, or --model-words"
         raise LmfstError("the graph has no word table in it", source.name, hint=hint)
     model = _marked_model(stored.graph, table) or cascade_from_graph(
         stored.graph, table, source.name

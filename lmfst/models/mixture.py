@@ -79,6 +79,10 @@ class Mixture(Acceptor):
     def parts(self) -> list[tuple[Acceptor, float]]:
         return [(m.model, w) for m, w in zip(self.members, self.weights.tolist(), strict=True)]
 
+    def with_parts(self, parts: Sequence[tuple[Acceptor, float]]) -> "Mixture":
+        models, weights = zip(*parts, strict=True)
+        return Mixture(models, weights, self.settings)
+
     def start(self) -> State:
         return tuple(member.model.start() for member in self.members)
 
@@ -129,6 +133,7 @@ class Mixture(Acceptor):
         )
 
     def _costs(self, tokens: Int32s, breaks: Int64s | None) -> Float64s:
+        """`interpolated`, with one member's costs in memory at a time."""
         sums, live_weight = np.full(len(tokens), -np.inf), np.zeros(len(tokens))
         for member, weight in zip(self.members, self.weights, strict=True):
             if weight:

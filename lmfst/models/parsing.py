@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 
-import numpy as np
-
 from lmfst.corpus.corpus import Corpus
 from lmfst.errors import log
 from lmfst.grammar.derivation import Deriver
@@ -14,7 +12,6 @@ from lmfst.models import forward
 from lmfst.models.acceptor import Acceptor
 from lmfst.models.cascade import Cascade
 from lmfst.models.deterministic import OneParse
-from lmfst.models.mixture import Mixture
 
 _SPECIAL = re.compile(r"[\[\]\\]")
 
@@ -26,9 +23,8 @@ def escaped(word: str) -> str:
 
 def phrase_model(model: Acceptor) -> tuple[Acceptor, RuleTable] | None:
     """The model with its grammar or, of a mixture, the heaviest member that has one."""
-    if isinstance(model, Mixture):
-        heaviest = np.argsort(-model.weights, kind="stable")
-        return next(filter(None, (phrase_model(model.members[i].model) for i in heaviest)), None)
+    if parts := sorted(model.parts(), key=lambda pair: -pair[1]):
+        return next(filter(None, (phrase_model(part) for part, _ in parts)), None)
     if isinstance(model, OneParse):
         return model, model.rules
     if isinstance(model, Cascade) and model.transducer and model.transducer.rules:
@@ -40,29 +36,13 @@ def bracketed(model: Acceptor, corpus: Corpus) -> list[str]:
     """Each line's best derivation, as in `to [CITY new york]`. A line without one stays plain."""
     if (own := model.derivations(corpus)) is not None:
         return own
-    if model.own_grammar():
-        from lmfst.models.derivations import derivations
-
-        return derivations(model, corpus)
     if phrase_model(model) is None:
-        if (own := _of_a_member(model, corpus)) is not None:
-            return own
         log.warning("the model has no phrases or classes to show")
     shown = list(map(escaped, corpus.words))
     pieces = [shown[token] if token else "\n" for token in corpus.tokens.tolist()]
     for place, before, after in _brackets(model, corpus):
         pieces[place] = f"{before}{pieces[place]}{after}"
-    for end in corpus.ends()[corpus.sharing_a_line - 1].tolist():
-        pieces[end] = "</s> <s>"
-    return [line.strip(" ") for line in " ".join(pieces).split("\n")[:-1]]
-
-
-def _of_a_member(model: Acceptor, corpus: Corpus) -> list[str] | None:
-    """The derivations of a mixture's heaviest member that finds them by itself."""
-    for part, _ in sorted(model.parts(), key=lambda pair: -pair[1]):
-        if (own := part.derivations(corpus) or _of_a_member(part, corpus)) is not None:
-            return own
-    return None
+    return corpus.by_line(line.strip(" ") for line in " ".join(pieces).split("\n")[:-1])
 
 
 def _brackets(model: Acceptor, corpus: Corpus) -> Iterator[tuple[int, str, str]]:

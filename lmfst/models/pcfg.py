@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from lmfst.corpus.corpus import Corpus
 from lmfst.errors import LmfstError, log
 from lmfst.fst.symbols import UNKNOWN, SymbolTable
 from lmfst.fst.tokens import END
@@ -17,12 +18,13 @@ from lmfst.grammar.expected_counts import expected_counts
 from lmfst.grammar.pcfg import Pcfg
 from lmfst.models.acceptor import Acceptor, Compiling, State
 from lmfst.models.cascade import Cascade
+from lmfst.models.derivations import derivations
 from lmfst.models.grammar_graph import grammar_graph
 from lmfst.models.ngram import ngram_cascade
 from lmfst.models.stepper import Remembering, Stepper
 from lmfst.ngram.conditionals import from_exact_counts
 from lmfst.ngram.count import count_table
-from lmfst.runtime.arrays import Float64s, Int32s
+from lmfst.runtime.arrays import Float64s, Int32s, costs_of
 
 PCFG = "pcfg"
 
@@ -93,11 +95,11 @@ class GrammarModel(Acceptor):
     def next_costs(self, state: State) -> Float64s:
         chart, words = Chart(self.parser), cast(tuple[int, ...], state)
         column = chart.read(np.array([*words, END], np.int32))[1][-2] if words else 0
-        return _costs(chart.next_probs(int(column)))
+        return costs_of(chart.next_probs(int(column)))
 
     def token_costs(self, tokens: Int32s) -> Float64s:
         parts = over_batches(self.parser, tokens, lambda chart, batch: chart.read(batch)[0])
-        return _costs(np.concatenate(list(parts)))
+        return costs_of(np.concatenate(list(parts)))
 
     def stepper(self) -> Stepper:
         return _ChartStepper(Chart(self.parser))
@@ -117,6 +119,10 @@ class GrammarModel(Acceptor):
         except LmfstError:
             return None
         return found if found.deterministic or found.grammar.num_arcs < _COMPOSED else None
+
+    def derivations(self, corpus: Corpus) -> list[str]:
+        tokens = corpus.tokens_in(self.words, self.unknown)
+        return corpus.by_line(derivations(self.grammar, self.parser, tokens, corpus))
 
     def graph(self, options: Compiling) -> Cascade:
         return grammar_graph(self.grammar, self.words, options, quiet=False)
@@ -141,12 +147,7 @@ class _ChartStepper(Remembering):
 
     def new_steps(self, states: Int32s, tokens: Int32s) -> tuple[Float64s, Int32s]:
         probs, targets = self._chart.step(states, tokens)
-        return _costs(probs), np.where(tokens == END, 0, targets.clip(0))
-
-
-def _costs(probs: Float64s) -> Float64s:
-    with np.errstate(divide="ignore"):
-        return 0 - np.log(probs)
+        return costs_of(probs), np.where(tokens == END, 0, targets.clip(0))
 
 
 def announced(model: GrammarModel) -> GrammarModel:

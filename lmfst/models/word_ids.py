@@ -109,11 +109,17 @@ def missing_words(words: SymbolTable, ids: Int32s) -> list[str]:
 
 def only_unused_unknown(model: Acceptor, missing: list[str]) -> bool:
     """Whether all that is missing is an `<unk>` that only smoothing put there."""
-    if missing not in ([name] for name in symbols.UNKNOWN_SPELLINGS):
-        return False
-    if model.family != NGRAM:
-        return isinstance(model, Cascade) and model.settings.get("unknown_count") == 0
-    return int(np.count_nonzero(compiled(model).grammar.arcs["ilabel"] == model.unknown)) == 1
+    is_alone = missing in ([name] for name in symbols.UNKNOWN_SPELLINGS)
+    return is_alone and isinstance(model, Cascade) and never_saw_unknown(model)
+
+
+def never_saw_unknown(model: Acceptor) -> bool:
+    """In an n-gram that does not say, an unknown word that was seen has more than one arc."""
+    if "unknown_count" in model.settings or model.words.unknown is None:
+        return not model.settings.get("unknown_count")
+    if model.family == NGRAM:
+        return int(np.count_nonzero(compiled(model).grammar.arcs["ilabel"] == model.unknown)) == 1
+    return bool(parts := model.parts()) and all(never_saw_unknown(part) for part, _ in parts)
 
 
 def extended(table: Labels, names: list[str]) -> Labels:

@@ -71,3 +71,14 @@ def paired(first: ArrayLike, second: ArrayLike) -> Int64s:
 
 def unpaired(keys: Int64s) -> tuple[Int32s, Int32s]:
     return (keys >> 32).astype(np.int32), keys.astype(np.int32)
+
+
+def costs_of(probs: Float64s) -> Float64s:
+    with np.errstate(divide="ignore"):
+        return 0 - np.log(probs)
+
+
+def places_in(ordered: Int64s, keys: Int64s) -> Int64s:
+    """The index of each key, or -1."""
+    places = np.searchsorted(ordered, keys)
+    return np.where(np.append(ordered, np.iinfo("i8").max)[places] == keys, places, -1)

@@ -49,6 +49,14 @@ MAKERS = {
     "pos": lambda _: lmfst.train_pos(_tagged(), order=2),
     "greedy pos": lambda _: lmfst.train_pos(_tagged(), order=2, greedy=True),
     "slm": lambda _: lmfst.train_slm(DATA / "trees.conllu"),
+    "spelling pos": lambda _: lmfst.train_pos(
+        _tagged(), order=2, unknown="spelling", context=DATA / "places.context"
+    ),
+    "cache of all": lambda folder: lmfst.mix(
+        [MAKERS[name](folder) for name in ("regular", "semantic", "pos", "slm", "ngram")],
+        weights=[5, 4, 3, 2, 1, 1, 1, 1],
+        cache=50,
+    ),
 }
 FEW = "--samples 3000"
 COMMANDS = {
@@ -74,13 +82,17 @@ COMMANDS = {
     ".arpa": f"compile M -o o.arpa.gz {FEW}",
 }
 WITH_SLOTS = {"semantic", "thesis"}
-WITH_NAMES = {*WITH_SLOTS, "class", "mixture", "regular", "embedding"}
+WITH_NAMES = {*WITH_SLOTS, "class", "mixture", "regular", "embedding", "cache of all"}
+WITH_NGRAMS = {"ngram", "mixture", "cache", "cache of all"}
 REFUSALS = {
     "deterministic parse": ({"draw", "mix", "prune", "graph", ".fst", ".arpa"}, {"one parse"}),
     "no tasks or slots": ({"understand"}, MAKERS.keys() - WITH_SLOTS),
     "no slot, class or rule": ({"fill"}, MAKERS.keys() - WITH_NAMES),
-    "needs a word n-gram": ({"phrases"}, MAKERS.keys() - {"ngram", "mixture"}),
-    "only a compiled model": ({"bound"}, {*WITH_SLOTS, "mixture", "cache", "embedding", "slm"}),
+    "needs a word n-gram": ({"phrases"}, MAKERS.keys() - WITH_NGRAMS),
+    "only a compiled model": (
+        {"bound"},
+        {*WITH_SLOTS, *WITH_NGRAMS - {"ngram"}, "embedding", "slm"},
+    ),
 }
 """Each reason, with the commands and the families that it is for."""
 

@@ -115,3 +115,9 @@ def test_blank_lines_and_files_start_documents(tmp_path):
     corpus = read_text([tmp_path / "a", tmp_path / "b", "g", "h", "", "i"], PLAIN)
     assert [corpus.lines()[i] for i in corpus.breaks] == ["d", "e", "f", "g", "i"]
     assert read_tagged(["a/X", "b/X", "", "c/X"], PLAIN, "upos").words.breaks.tolist() == [2]
+
+
+@pytest.mark.parametrize("text", ["<s> yes/UH </s>", row(1, "yes").replace("\t", " ")])
+def test_short_tagged_text_is_not_taken_for_plain(tmp_path, text):
+    (tmp_path / "t").write_text(text)
+    assert read_either(tmp_path / "t", PLAIN, "upos").words.lines() == ["yes"]

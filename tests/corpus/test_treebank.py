@@ -195,3 +195,9 @@ def test_real_trees_keep_every_word_and_tag():
     found = spelled(read_treebank([path], TreebankOptions(TextOptions()))).split()
     assert [move for move in found if move[0] not in "<>|"] == expected
     assert len(found) == 2 * len(expected)
+
+
+def test_punctuation_is_told_by_any_tag_set(read):
+    rows = "1\tHi\t_\t{}\tUH\t_\t0\tROOT\n2\t.\t_\t{}\t.\t_\t1\tP\n"
+    for tags in ("INTJ", "PUNCT"), ("UH", "."), "__":
+        assert read(rows.format(*tags), drop_punctuation=True).corpus().lines() == ["Hi"]

@@ -25,6 +25,7 @@ from lmfst.models.breakdown import Breakdown, Labelling, parts_of
 from lmfst.models.cascade import NGRAM, POS, Cascade, Transducer
 from lmfst.models.decomposition import decomposed, unit_labellings
 from lmfst.models.parsing import escaped
+from lmfst.models.phrase_steps import PhraseStepper
 from lmfst.models.pos.greedy import Greedy, GreedyStepper
 from lmfst.models.pos.lexicon import Lexicon, restored_lexicon
 from lmfst.models.pos.spelling import Spelling
@@ -128,9 +129,7 @@ class PosModel(Acceptor):
 
     def stepper(self) -> Stepper:
         self._leave_spelling_out()
-        inner = (
-            GreedyStepper(self._greedy) if self._greedy else forward.FrontierStepper(self.graphs)
-        )
+        inner = GreedyStepper(self._greedy) if self._greedy else PhraseStepper(self.graphs)
         return _Relabelling(inner, self._labels)
 
     def graph(self, options: Compiling) -> Cascade:

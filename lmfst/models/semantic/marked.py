@@ -20,7 +20,6 @@ from lmfst.fst.graph import BLOCKED, EPSILON, FAILURE, Graph, empty, from_arcs
 from lmfst.fst.masses import state_masses
 from lmfst.fst.paths import topological_order
 from lmfst.fst.symbols import DISAMBIG_NAME, FAILURE_NAME, Labels, SymbolTable
-from lmfst.fst.tokens import END
 from lmfst.models.acceptor import Acceptor, Compiling, State
 from lmfst.models.archive import Facts, Shelf
 from lmfst.models.cascade import Cascade
@@ -91,13 +90,8 @@ class MarkedModel(Acceptor):
 
     def random_tokens(self, rng: np.random.Generator, max_length: int) -> Iterator[Int32s]:
         """The marks are drawn as if they were words, and at most seven go with each."""
-        length = 0
-        for tokens in sampling.random_tokens(self.flat.graph, rng, 8 * max_length + 8):
-            tokens = tokens[tokens < CALL]
-            stops = np.flatnonzero(tokens <= END)
-            tokens[stops[np.diff(stops, prepend=-1 - length) > max_length + 1]] = sampling.ABANDONED
-            length = len(tokens) - 1 - stops[-1] if len(stops) else length + len(tokens)
-            yield tokens
+        marked = sampling.random_tokens(self.flat.graph, rng, 8 * max_length + 8)
+        return sampling.no_longer_than(max_length, (tokens[tokens < CALL] for tokens in marked))
 
     def in_beam(self) -> Searchable:
         return self.reader.searchable

@@ -20,7 +20,7 @@ from lmfst.fst.tokens import END
 from lmfst.fst.trellis import posteriors
 from lmfst.models.archive import Folder
 from lmfst.runtime import progress
-from lmfst.runtime.arrays import Float64s, Int32s, Int64s, owners_of, paired, unpaired
+from lmfst.runtime.arrays import Float64s, Int32s, Int64s, owners_of, paired, places_in, unpaired
 
 ROUNDS = 60
 PRIOR = 0.5
@@ -107,8 +107,8 @@ class _Cells:
         keys, self.of_steps = np.unique(paired(positions, labels), return_inverse=True)
         positions, labels = unpaired(keys)
         known, columns = np.unique(tuned.features, return_inverse=True)
-        places = _places(known, features)[positions]
-        found = _places(paired(columns, tuned.labels), paired(places, labels[:, None]))
+        places = places_in(known, features)[positions]
+        found = places_in(paired(columns, tuned.labels), paired(places, labels[:, None]))
         self._rows, self._columns = np.nonzero(found >= 0)[0], found[found >= 0]
         self._size = len(keys)
 
@@ -121,12 +121,6 @@ class _Cells:
         """[weights]"""
         sums = np.bincount(self.of_steps, uses, self._size)
         return np.asarray(np.bincount(self._columns, sums[self._rows], size), np.float64)
-
-
-def _places(ordered: Int64s, wanted: Int64s) -> Int64s:
-    """The index of each, or -1."""
-    places = np.searchsorted(ordered, wanted)
-    return np.where(np.append(ordered, -1)[places] == wanted, places, -1)
 
 
 class Scorer:

@@ -23,7 +23,16 @@ from lmfst.models.structured.tables import (
 from lmfst.ngram.estimate import estimate
 from lmfst.ngram.smoothing import METHODS, Constant, Order, Rule
 from lmfst.ngram.trie import ABSENT, BackoffModel, Counts, Level
-from lmfst.runtime.arrays import Float64s, Int32s, Int64s, Records, offsets_of, paired, unpaired
+from lmfst.runtime.arrays import (
+    Float64s,
+    Int32s,
+    Int64s,
+    Records,
+    offsets_of,
+    paired,
+    places_in,
+    unpaired,
+)
 from lmfst.runtime.threads import in_order
 
 _RARE = 4  # A word seen fewer times can also have the open tags.
@@ -126,15 +135,10 @@ def _choices(component: int, events: Events, pairs: Int64s) -> _Choices:
     rows = np.flatnonzero(actions == SHIFT)
     if component == TAGGER:
         return _Choices(rows, np.zeros(len(rows), np.int32), symbols[rows])
-    places = _places(pairs, paired(symbols[rows], words[rows]))
+    places = places_in(pairs, paired(symbols[rows], words[rows]))
     rows, places = rows[places != ABSENT], places[places != ABSENT]
     outcomes = places - np.searchsorted(pairs, paired(symbols[rows], 0))
     return _Choices(rows, symbols[rows], outcomes.astype(np.int32))
-
-
-def _places(ordered: Int64s, keys: Int64s) -> Int64s:
-    places = np.searchsorted(ordered, keys)
-    return np.where(np.append(ordered, np.iinfo("i8").max)[places] == keys, places, ABSENT)
 
 
 def _counted(events: Events, choices: _Choices, sizes: Int32s, features: tuple[int, ...]) -> _Trie:
@@ -214,10 +218,10 @@ def _paths(trie: _Trie, chain: Chain, dev: Events, held: _Choices) -> list[tuple
     nodes, paths = held.blocks.astype(np.int64), []
     for k, (node_keys, keys) in enumerate(zip(trie.nodes, trie.ngrams, strict=True)):
         if k:
-            nodes = _places(
+            nodes = places_in(
                 node_keys, paired(nodes, dev.contexts[held.rows, chain.features[k - 1]])
             )
-        paths.append((nodes, _places(keys, paired(nodes, held.outcomes))))
+        paths.append((nodes, places_in(keys, paired(nodes, held.outcomes))))
     return paths
 
 

@@ -22,7 +22,7 @@ from lmfst.models.structured.contexts import FEATURES, endings
 from lmfst.models.structured.parses import parses_of
 from lmfst.models.structured.tables import COMPONENTS, NODE, SHARE, Chain, Parameters, Tables
 from lmfst.runtime import progress
-from lmfst.runtime.arrays import Float64s, Int32s, with_room
+from lmfst.runtime.arrays import Float64s, Int32s, costs_of, with_room
 
 SLM = "slm"
 MAX_BEAM = 1_000_000
@@ -69,14 +69,14 @@ class StructuredModel(Acceptor):
     def advance(self, state: State, word: int) -> tuple[float, State]:
         chart, column = self._column(cast(Words, state))
         probs, _ = chart.step(np.array([column], np.int32), np.array([word], np.int32), SCORE)
-        return float(_costs(probs)[0]), (*cast(Words, state), word)
+        return float(costs_of(probs)[0]), (*cast(Words, state), word)
 
     def final(self, state: State) -> float:
         return self.advance(state, END)[0]
 
     def next_costs(self, state: State) -> Float64s:
         chart, column = self._column(cast(Words, state))
-        return _costs(chart.next_probs(column))
+        return costs_of(chart.next_probs(column))
 
     def _column(self, words: Words) -> tuple[Chart, int]:
         """Each thread remembers its recent columns, so that one more word is one more step."""
@@ -95,7 +95,7 @@ class StructuredModel(Acceptor):
         parts = over_batches(
             *(self.tables, self.pruning, tokens), lambda chart, _, batch: chart.read(batch, GROW)[0]
         )
-        return _costs(np.concatenate([np.zeros(0), *parts]))
+        return costs_of(np.concatenate([np.zeros(0), *parts]))
 
     def stepper(self) -> Stepper:
         return _LazyStepper(Chart(self.tables, self.pruning))
@@ -202,9 +202,4 @@ class _LazyStepper(Remembering):
         new, self._size = known[self._size :][: len(states)], self._size + len(states)
         new["before"], new["word"] = columns, tokens
         new["column"] = np.where(tokens == END, NONE, _UNMADE)
-        return _costs(probs), targets
-
-
-def _costs(probs: Float64s) -> Float64s:
-    with np.errstate(divide="ignore"):
-        return 0 - np.log(probs)
+        return costs_of(probs), targets
