@@ -1,7 +1,6 @@
 """Commands for tasks and slots."""
 
 import json
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -120,8 +119,8 @@ def understand(
         errors = lmfst.frame_errors(reference, frames, transcripts=transcripts, **reading)
         _print_errors(errors, as_json)
     else:
-        rows = ({k: v for k, v in asdict(f).items() if k != "id" or heard} for f in frames)
-        print_lines(json.dumps(row, ensure_ascii=False) for row in rows)
+        rows = ({k: v for k, v in vars(f).items() if k != "id" or heard} for f in frames)
+        print_lines(json.dumps(row, ensure_ascii=False, default=vars) for row in rows)
     if heard:
         report_failures(heard)
 

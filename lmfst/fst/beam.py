@@ -25,6 +25,7 @@ STEP = np.dtype(
 
 MAX_STEPS = 1 << 25
 
+_NEAR = 0.4  # The share of the beam in which tokens go first.
 _TOKEN = np.dtype(
     [
         *((name, "f8") for name in ("cost", "ahead")),
@@ -215,10 +216,14 @@ def _search(
             limit = math.inf
         if reads or node == end - 1:
             fits &= _close(right, work, node, scale, limit + beam / 2)
-        index = work.firsts[node]
+        # The best tokens go first, so that the beam ahead is tight by the time the rest do.
+        index, is_first = work.firsts[node], True
+        near = work.bests[node] + beam * _NEAR if node < end - 1 else math.inf
         while fits and index >= 0:
             token = work.tokens[index]
-            if node == end - 1:
+            if (token["cost"] <= near) != is_first:
+                pass
+            elif node == end - 1:
                 own = final_cost(right.graph, token["state"])
                 if own < math.inf:
                     fits &= _reach(work, index, node, -1, token["cost"] + scale * own, -1, 0, own)
@@ -235,6 +240,8 @@ def _search(
                     elif token["read"]:
                         fits &= _reach(work, index, target, token["state"], cost, arc, 0, 0.0)
             index = token["next"]
+            if index < 0 and is_first and node < end - 1:
+                index, is_first = work.firsts[node], False
         if not fits:
             break
     return fits
