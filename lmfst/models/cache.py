@@ -87,7 +87,9 @@ class Cached(Acceptor):
         own, words, live = cast(tuple[State, _Words, bool], state)
         size = len(self.words)
         probs = self.weights[0] * np.exp(-self.model.next_costs(own)) if live else np.zeros(size)
-        held = np.array([word for word in words if word < size][-self.size :], np.int64)
+        held = np.array(
+            [word for word in words if size > word != self.unknown][-self.size :], np.int64
+        )
         total, ends = self.weights[0] * live, np.arange(len(held))
         for k, weight in enumerate(self.weights[1:]):
             if k and len(ends := ends[ends >= k]):
@@ -127,10 +129,11 @@ class Cached(Acceptor):
     def recalled(self, tokens: Int32s, breaks: Int64s) -> tuple[Float64s, Bools]:
         """[orders, tokens]. Each token's cost in the cache, and whether its history is there.
 
-        The cache is emptied before each position in `breaks`. A word that the model has no label
-        for never enters it, and is left to the model.
+        The cache is emptied before each position in `breaks`. Unknown words never enter it, as
+        they are not one word. If the model has no label for them, they are left to it.
         """
-        enters = tokens < len(self.words)
+        has_label = tokens < len(self.words)
+        enters = has_label & (tokens != self.unknown)
         places = offsets_of(enters.astype(np.int32))[:-1]
         held, firsts = np.append(tokens[enters], np.int32(END)), np.zeros(len(tokens) + 1, np.int64)
         firsts[places[breaks]] = places[breaks]
@@ -143,7 +146,7 @@ class Cached(Acceptor):
             ngrams = Numbering().of_columns(histories, held)
             for keys, out in zip((ngrams, histories), counts[:, k], strict=True):
                 _count_recent(keys, oldest, np.zeros(len(held), np.int64), out)
-        hits, chances = counts[:, :, places] * enters
+        hits, chances = counts[0][:, places] * enters, counts[1][:, places] * has_label
         with np.errstate(divide="ignore"):
             return np.log(chances.clip(1)) - np.log(hits), chances > 0
 
@@ -175,8 +178,9 @@ class _CacheStepper(Remembering):
         own[live], inner[live] = self._inner.step(inner[live], tokens[live])
         values[offsets[:-1]] = np.where(own < np.inf, inner, -1)
         values, longer = np.insert(values, offsets[1:], tokens), offsets + np.arange(len(offsets))
-        words, lasts = np.delete(values, longer[:-1]).astype(np.int32), offsets[1:] - 1
-        recent, known = self._cached.recalled(words, offsets[:-1])
+        words, lasts = np.roll(values, -1).astype(np.int32), longer[1:] - 2
+        words[lasts + 1] = END  # So that the next row's start cannot fall on an unknown word.
+        recent, known = self._cached.recalled(words, longer[:-1])
         costs = self._cached.mixed(own, live, recent[:, lasts], known[:, lasts])[0]
         return costs, self._rows.of_runs(values, longer)
 

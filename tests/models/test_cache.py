@@ -32,7 +32,7 @@ def plain_probs(base, documents, size, weights):
                     after = [cache[j] for j in range(k, len(cache)) if cache[j - k : j] == history]
                     terms += [(weight, after.count(word) / len(after))] if after else []
                 yield sum(w * p for w, p in terms) / sum(w for w, _ in terms)
-                past.append(word)
+                past += [word] * (word != "<unk>")
 
 
 @settings(max_examples=25)
@@ -119,7 +119,7 @@ def test_every_command_works_or_says_what_it_leaves_out(cli, trigram):
 def test_a_saved_file_opens_whole_and_a_damaged_one_does_not(tmp_path):
     (path := tmp_path / "m.lmfst").write_bytes((ROOT / "tests/saved/cache-v1.lmfst").read_bytes())
     model = lmfst.load(path)
-    assert model.scores(["a b a", "a b z"]) == pytest.approx([-2.1602887, -3.3889777])
+    assert model.scores(["a b a", "a b z"]) == pytest.approx([-2.1602887, -3.5852723])
     assert (model.info()["cache"], model.info()["cache_reset"]) == (6, True)
     rewrite(path, "manifest.json", lambda data: data.replace(b'"size": 6', b'"size": -6'))
     with pytest.raises(LmfstError, match="damaged"):
