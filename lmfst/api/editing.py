@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from lmfst.api.model import Model, Origin
 from lmfst.corpus.lists import Entries, read_list
+from lmfst.corpus.mismatch import point_out_mismatch
 from lmfst.corpus.text import Text, TextOptions, read_text
 from lmfst.errors import counted, log
 from lmfst.evaluate.perplexity import evaluate
@@ -44,6 +45,8 @@ def extend(
         new = extending.filled(new, name, read_list(entries, options), part)
     if phrases is not None:
         new = extending.with_phrases(new, read_list(phrases, options), share)
+    known = model._acceptor.words
+    point_out_mismatch([w for w in new.words.words if w not in known.labels], known, "the model")
     log.info("added %s", counted(len(new.words) - len(model._acceptor.words), "new word"))
     old = _origin_after(model, new)
     ids = word_ids.own_ids(new, word_ids.own_ids(model._acceptor, old.ids).table).table

@@ -10,7 +10,7 @@ from lmfst.api.counting import Counter
 from lmfst.api.model import Model, Origin
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import Text, TextOptions, point_out_lookalikes, read_text
-from lmfst.corpus.vocabulary import Vocab, choose_vocabulary, given_words
+from lmfst.corpus.vocabulary import Vocab, choose_vocabulary, dev_over, given_words
 from lmfst.errors import log, some_of
 from lmfst.evaluate.perplexity import evaluate
 from lmfst.files import PathLike
@@ -71,7 +71,7 @@ class _Data:
             log.warning("left out phrases with words that --vocab lacks: %s", some_of(outside))
         self.grammar = cfg.within(grammar, set(words)) if outside else grammar
         self.corpus = corpus.over(words)
-        self.dev = held and held.over(words)
+        self.dev = dev_over(words, held)
 
 
 def noted(model: M, text: Corpus) -> M:
@@ -121,7 +121,7 @@ def train_ngram(
     with within(counter.budget):
         held = None if dev is None else read_text(dev, options)
         words, found, corpus = counter.of_input(text, counts, order, vocab, min_count, options)
-        held = held and held.over(words)
+        held = dev_over(words, held)
         tuning = tuning_data(corpus, found, settings, held, counter.of_corpus)
         del corpus
         model, estimates = train_counts(words, found, settings, tuning)

@@ -12,7 +12,7 @@ from lmfst.corpus.conllu import TagColumn
 from lmfst.corpus.corpus import Corpus, fingerprints
 from lmfst.corpus.text import File, Item, Text, TextOptions, read_text
 from lmfst.corpus.treebank import TreebankOptions, is_treebank, read_treebank
-from lmfst.corpus.vocabulary import Vocab, choose_vocabulary, given_words
+from lmfst.corpus.vocabulary import Vocab, choose_vocabulary, dev_over, given_words
 from lmfst.errors import counted, log
 from lmfst.files import Encoding, Outputs, PathLike
 from lmfst.fst.tokens import END
@@ -65,7 +65,7 @@ def train_slm(
         plain = _without_repeats(plain.over(words), own)
         whole = Corpus(words, np.append(own.tokens, plain.tokens)) if plain else own
     words = choose_vocabulary(whole, listed, min_count)
-    held, plain = held and held.over(words), plain and plain.over(words)
+    held, plain = dev_over(words, held), plain and plain.over(words)
     model = train(bank.over(words), plan, plain, held)
     if write_text is not None:
         with Outputs() as outputs, outputs.open(write_text) as stream:

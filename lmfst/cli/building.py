@@ -11,18 +11,20 @@ from lmfst.cli import options
 from lmfst.cli.terminal import print_lines, print_report
 from lmfst.errors import counted, log
 
+_samples = click.option(
+    "--samples",
+    type=click.IntRange(1, 10**9),
+    metavar="N",
+    help="Words to sample for an n-gram of another model. Default: ten million.",
+)
+
 
 @click.command("compile")
 @options.model_argument
 @options.export_flags
 @options.compiling_flags
 @options.file("--dev", help="Text on which to report what an approximation costs.")
-@click.option(
-    "--samples",
-    type=click.IntRange(1, 10**9),
-    metavar="N",
-    help="Words to sample for such an n-gram. Default: ten million.",
-)
+@_samples
 @options.file("--classes", help="Class file for an n-gram whose words include class names.")
 @options.grammar_flags
 @options.other_table
@@ -116,6 +118,7 @@ def mix(
 @click.option("-o", "--output", required=True, metavar="DIR", help="Where to write the files.")
 @options.file("--words", help="Use the ids of this table of words.")
 @options.count("--order", help="Use a plain n-gram of the model, of this order.")
+@_samples
 @click.option("--tags", is_flag=True, help="Give tags, tasks and slots as output labels.")
 @click.option("--memory", metavar="SIZE", callback=options.size, help="For determinizing (4G).")
 @options.text_flags
@@ -131,7 +134,9 @@ def graph(model: str, output: str, order: int | None, as_json: bool, **flags: An
         model, table, encoding, or_words=flags["words"] or options.lang_table(flags)
     )
     with options.bad_usage():
-        loaded = loaded.to_ngram(order) if order else loaded
+        sampling = options.given({"samples": flags.pop("samples")})
+        if order or not loaded._acceptor.has_graph:
+            loaded = loaded.to_ngram(order, **sampling)
         facts = lmfst.write_graph(loaded, folder=output, **options.given(flags))
     if not as_json:
         missing = facts.pop("unpronounced")

@@ -74,7 +74,17 @@ def reporting_to_terminal() -> Iterator[None]:
 
 
 class _Lines(logging.Handler):
+    """A warning shows once, however often its cause is met."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._warned = set[str]()
+
     def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno >= logging.WARNING:
+            if record.getMessage() in self._warned:
+                return
+            self._warned.add(record.getMessage())
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         if sys.stderr:  # Looked up each time, since Rich swaps it while a bar is showing.
             sys.stderr.write(f"{prefix}{record.getMessage()}\n")

@@ -135,7 +135,9 @@ def auto(as_json: bool, **flags: Any) -> None:
         table = [("part", "weight", "alone", "mixed", "gain")]
         table += [(*row[:3], f"{row[3]:.3f}", f"{1 - row[3] / rows[0][3]:.1%}") for row in rows]
         width = max(len(row[0]) for row in table)
-        print_lines(f"{name:{width}}" + "".join(f"{c:>9}" for c in cells) for name, *cells in table)
+        print_lines(
+            f"{name:{width}}" + "".join(f" {c:>8}" for c in cells) for name, *cells in table
+        )
 
 
 @train.command()
@@ -191,7 +193,10 @@ def pcfg(grammar: str, text: tuple[str, ...], output: str, as_json: bool, **flag
 def count(text: tuple[str, ...], output: str, **flags: Any) -> None:
     """Count n-grams, or add up files of counts."""
     from lmfst.corpus.text import File
+    from lmfst.files import content_suffix
 
+    if content_suffix(output) in (".lmfst", ".fst", ".arpa"):
+        raise click.UsageError("count writes counts, not a model; train ngram --counts makes one")
     options.check_outputs([output], [*text, flags["vocab"]])
     with options.bad_usage():
         path = "/dev/stdout" if output == "-" else output

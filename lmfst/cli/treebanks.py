@@ -18,7 +18,12 @@ from lmfst.cli import options
     help="Plain text to re-estimate on. May be repeated.",
 )
 @options.count("--iterations", help="How many times to parse --text (2).")
-@options.count("--parses", help="How many of each sentence's best parses count there (1).")
+@click.option(
+    "--parses",
+    type=click.IntRange(1, 100),
+    metavar="N",
+    help="How many of each sentence's best parses count there (1).",
+)
 @click.option("--sample-parses", is_flag=True, help="Draw all but the best of them at random.")
 @click.option("--lexical", is_flag=True, help="Use headwords only, with no tags or labels.")
 @click.option(
@@ -63,3 +68,4 @@ def slm(treebank: tuple[str, ...], text: tuple[str, ...], output: str, **flags: 
 
 
 slm.params = [param for param in slm.params if param.name != "cutoffs"]
+next(param for param in slm.params if param.name == "order").type = click.IntRange(1, 3)

@@ -35,6 +35,7 @@ _ADVICE = {
     "accents": "with its accents in another Unicode form; --normalize composes them",
     "encoding": "as if read in another encoding; see --encoding and --model-encoding",
 }
+_ONLY_LOWERS = "with another case; make the side with capitals again, with --lowercase"
 
 
 def point_out_mismatch(missing: Sequence[str], known: SymbolTable, owner: str) -> None:
@@ -56,7 +57,8 @@ def point_out_mismatch(missing: Sequence[str], known: SymbolTable, owner: str) -
             word, other = next(iter(found.items()))
             example = f"{quoted(other)} for {quoted(word)}"
             what = f"{'at least ' * (len(missing) >= LOOKED_AT - 9)}{counted(len(found), 'word')}"
-            log.warning("%s lacks %s, but has %s, %s", owner, what, example, _ADVICE[kind])
+            advice = _ONLY_LOWERS if kind == "case" and word.islower() else _ADVICE[kind]
+            log.warning("%s lacks %s, but has %s, %s", owner, what, example, advice)
 
 
 def point_out_unknowns(text: SymbolTable, model: SymbolTable, labels: Int32s) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lmfst.corpus.corpus import Corpus
+from lmfst.corpus.marked_up import words_of_trees
 from lmfst.errors import LmfstError, counted, log, some_of
 from lmfst.files import Encoding, Input, PathLike, kinds, open_input
 from lmfst.fst.symbols import EPSILON_NAME, SENTENCE_END, SENTENCE_START, SymbolTable
@@ -153,11 +154,12 @@ def _joined(sentences: list[str]) -> bytes:
 def _file_chunks(path: PathLike, options: TextOptions, names: list[str]) -> Iterator[bytes]:
     with open_input(path) as source:
         names.append(source.name)
-        require_text(source, Encoding(options.encoding))
+        require_text(source, encoding := Encoding(options.encoding))
         blank = True
-        for chunk in source.chunks(Encoding(options.encoding)):
-            data = options.apply(chunk.data)
-            blank &= data.isspace()
+        words = words_of_trees(source, encoding)
+        for data in [words] if words is not None else (c.data for c in source.chunks(encoding)):
+            data = options.apply(data)
+            blank &= not data or data.isspace()
             yield data
     if blank:
         raise LmfstError("the file is empty: there are no sentences in it", source.name, 1)

@@ -12,6 +12,7 @@ from lmfst.corpus.conllu import TagColumn
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.dependencies import DependencyReader
 from lmfst.corpus.head_rules import read_head_rules
+from lmfst.corpus.marked_up import holds_trees
 from lmfst.corpus.text import TextOptions, point_out_lookalikes, require_text
 from lmfst.corpus.trees import LEFT, SHIFT, Move, Tree
 from lmfst.errors import LmfstError, counted, log, quoted, some_of
@@ -94,26 +95,22 @@ def is_treebank(path: PathLike, encoding: Encoding) -> bool:
     if not os.path.isfile(path):  # noqa: PTH113 (Path raises if long)
         return False
     with open_input(path) as source:
-        head = kinds.head_text(source, encoding)
-    starts = r"\s*(\(\s*(\w*\s*\(\S+\s+)+\S+\)|1(-\d+)?(\t[^\t\n]+){7,9}\s*\n)"
-    return bool(re.match(starts, head[_first_line(head)[2] :]))
+        return holds_trees(kinds.head_text(source, encoding))
 
 
-def _first_line(head: str) -> tuple[int, str, int]:
-    """The number, text and offset of the first line that is neither blank nor a remark."""
-    offset = 0
+def _first_line(head: str) -> tuple[int, str]:
+    """The number and text of the first line that is neither blank nor a remark."""
     for number, text in enumerate(head.split("\n"), 1):
         if text.strip() and not REMARK.match(text):
-            return number, text.strip(), offset
-        offset += len(text) + 1
-    return 1, "", 0
+            return number, text.strip()
+    return 1, ""
 
 
 def _trees(
     source: Input, encoding: Encoding, brackets: BracketReader, dependencies: DependencyReader
 ) -> Iterator[Tree]:
     lines = source.text(encoding).decode().replace("\ufeff", "")
-    line, text, _ = _first_line(lines)
+    line, text = _first_line(lines)
     if text[:1] in "()":
         return brackets.trees(enumerate(lines.split("\n"), 1), source.name)
     if re.match(r"\d+([-.]\d+)?(\t|( +\S+){9}$)", text):

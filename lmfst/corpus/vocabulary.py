@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import compress, filterfalse
 
 from lmfst.corpus.corpus import Corpus
-from lmfst.corpus.mismatch import point_out_mismatch
+from lmfst.corpus.mismatch import point_out_mismatch, point_out_unknowns
 from lmfst.corpus.text import TextOptions, require_text
 from lmfst.errors import LmfstError, counted, log, quoted
 from lmfst.files import Encoding, PathLike, open_input
@@ -81,3 +81,11 @@ def read_vocabulary(path: PathLike, options: TextOptions) -> list[str]:
             *(source.name, line, quoted(" ".join(fields)), counted(len(longer), "line")),
         )
     return listed_words(words, options)
+
+
+def dev_over(words: SymbolTable, dev: Corpus | None) -> Corpus | None:
+    """`Corpus.over`, with a warning if the dev text is spelled another way."""
+    if dev is None:
+        return None
+    point_out_unknowns(dev.words, words, words.labels_of(dev.words, words.unknown or len(words)))
+    return dev.over(words)

@@ -53,8 +53,6 @@ class Unknowns(NamedTuple):
 def unknowns_of(model: Acceptor, corpus: Corpus) -> Unknowns:
     labels = model.words.labels_of(corpus.words, model.unknown)
     strangers = np.flatnonzero(labels == model.unknown)
-    if min(len(strangers), corpus.words.spelling.count(b"/")) >= max(len(labels) - 1, 3):
-        log.warning("the text looks like word/TAG; ppl and analyze read that with --tagged")
     point_out_unknowns(corpus.words, model.words, labels)
     if model.spelling_costs([]) is None:
         return Unknowns(labels, None, math.log(max(len(strangers), 1)))

@@ -98,8 +98,8 @@ def save(
     options: ExportOptions,
     beside: Sequence[tuple[PathLike, Writer]] = (),
 ) -> None:
-    """Write a model that `fits`, its word table if asked or if it gained ids, and other files.
-    All or nothing."""
+    """Write a model that `fits`, other files, and its word table if that is asked for, gained ids
+    or came with the model. All or nothing."""
     suffix = output_format(path)
     given = given_table(options)
     numbered = _numbered(model, given, options)
@@ -115,11 +115,11 @@ def save(
             else:
                 table = _write_graph(numbered, options, stream, embed=given is None)
         table_path = options.write_words
-        if table_path is None and given is not None and len(table) > len(given):
+        is_extended = given is not None and len(table) > len(given)
+        if table_path is None and (is_extended or isinstance(options.words, dict)):
             table_path = os.fspath(path) + EXTENDED_TABLE_SUFFIX
-            log.warning(
-                "the extended table is in %s; --write-words names another place", table_path
-            )
+            what = "extended table" if is_extended else "graph's table"
+            log.warning("the %s is in %s; --write-words names another place", what, table_path)
         if table_path is not None:
             with outputs.open(table_path) as stream:
                 write_labels(table, stream)

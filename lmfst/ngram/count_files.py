@@ -10,7 +10,7 @@ import numpy as np
 
 from lmfst.corpus.corpus import Corpus
 from lmfst.corpus.text import TextOptions, point_out_lookalikes, require_text
-from lmfst.errors import LmfstError, quoted
+from lmfst.errors import LmfstError, log, quoted
 from lmfst.files import Encoding, PathLike, open_input
 from lmfst.fst.fields import DECIMAL
 from lmfst.fst.symbols import MARKS, SymbolTable
@@ -38,11 +38,16 @@ class Table(NamedTuple):
     """[its words]. The count that each spells."""
     unigrams: Corpus
     """Each true word as a sentence that has the word's count."""
-    orders: set[int]
+    orders: dict[str, set[int]]
+    """Those of each file."""
 
     def needed_for(self, order: int) -> int:
         """If the files lack this order, the next that they have implies its counts."""
-        return min((own for own in self.orders if own >= order), default=order)
+        every = set[int]().union(*self.orders.values())
+        for name, own in self.orders.items():
+            if max(own) < min(order, max(every)):
+                log.warning("%s stops at %d-grams, but other files go on", name, max(own))
+        return min((own for own in every if own >= order), default=order)
 
     def source(self, words: SymbolTable, order: int) -> Source:
         labels = words.labels_of(self.text.words, words.unknown or END)
@@ -54,11 +59,13 @@ class Table(NamedTuple):
 def read_counts(paths: Sequence[PathLike], options: TextOptions) -> Table:
     index, values = WordIndex("\n".join([*MARKS, ""]).encode()), dict[int, float]()
 
+    orders = dict[str, set[int]]()
+
     def parts() -> Iterator[Int32s]:
         for path in paths:
             with open_input(path) as source:
                 require_text(source, Encoding(options.encoding))
-                size = 0
+                own = orders.setdefault(source.name, set())
                 for data, line in source.chunks(Encoding(options.encoding)):
                     tokens = index.tokens(data := options.apply(data))
                     if fault := _first_fault(tokens, index, values):
@@ -69,19 +76,17 @@ def read_counts(paths: Sequence[PathLike], options: TextOptions) -> Table:
                         raise LmfstError(
                             f"{fault[1]}: {quoted(said.decode())}", source.name, number
                         )
-                    size += len(tokens)
+                    own.update(np.unique(np.diff(_lines(tokens)[1], prepend=-1) - 2).tolist())
                     yield tokens
-            if not size:
+            if not own:
                 raise LmfstError("the file has no counts", source.name, 1)
 
     tokens = scratch.joined(parts(), np.int32)
     names, numbers = SymbolTable(index.spelling()), np.zeros(len(index) + 1)
     numbers[list(values)] = list(values.values())
     is_word, totals = np.zeros(len(names), np.bool_), np.zeros(len(names))
-    orders = set[int]()
     for batch in sentence_batches(tokens, 1 << 20):
         starts, ends = _lines(batch)
-        orders.update(np.unique(ends - starts - 1).tolist())
         is_word[np.delete(batch, ends - 1)] = True
         alone = starts[ends - starts == 2]
         np.add.at(totals, batch[alone], numbers[batch[alone + 1]])

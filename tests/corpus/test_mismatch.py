@@ -34,3 +34,9 @@ def test_a_cased_text_may_have_a_few_words_in_another_case(warnings_):
     model, before = lmfst.train_ngram(["The dog saw Rome"]), len(warnings_())
     model.perplexity(["the cat saw two mice"])
     assert warnings_()[before:] == []
+
+
+def test_a_dev_text_and_a_list_in_another_case_are_pointed_out(warnings_):
+    model = lmfst.train_ngram(["to york"], smoothing="witten-bell", dev=["TO YORK"])
+    lmfst.extend(model, phrases=["YORK"])
+    assert [("--lowercase" in said) for said in warnings_()] == [True, True]

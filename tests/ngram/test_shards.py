@@ -150,3 +150,11 @@ def test_a_bad_count_is_named_with_its_line(tmp_path, line, said):
     (tmp_path / "c").write_text(f"a 1\n\n{line}\n")
     with pytest.raises(LmfstError, match=f"c:3: .*{said}"):
         lmfst.train_ngram(tmp_path / "c", counts=True)
+
+
+def test_a_file_of_a_lower_order_than_the_others_is_pointed_out(tmp_path, warnings_):
+    for order in 2, 3:
+        lmfst.count(DEV, tmp_path / str(order), order=order)
+    for order in 2, 3:
+        lmfst.count([tmp_path / "2", tmp_path / "3"], tmp_path / "all", counts=True, order=order)
+    assert warnings_() == [f"{tmp_path / '2'} stops at 2-grams, but other files go on"]

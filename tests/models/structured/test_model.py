@@ -155,7 +155,7 @@ def test_the_commands_work(cli, model):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        (["--order", 4], "from 1 to 3"),
+        (["--order", 4], "1<=x<=3"),
         (["--parses", 2], "need --text"),
         (["--text", DEV, "--sample-parses"], "2 parses or more"),
         (["--threshold", "nan"], "threshold from 0"),
