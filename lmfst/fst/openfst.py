@@ -8,7 +8,6 @@ states and an array of arcs, which can be used straight from a mapped file.
 import io
 import struct
 from collections.abc import Callable, Iterator
-from itertools import chain
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -261,10 +260,17 @@ def _packed_table(table: Labels | None) -> bytes:
         return b""
     head = struct.pack("<i", _TABLE_MAGIC) + _packed_string("words")
     head += struct.pack("<qq", max(table.values()) + 1, len(table))
-    words = list(map(str.encode, table))
-    sizes = map(struct.Struct("<i").pack, map(len, words))
-    labels = map(struct.Struct("<q").pack, table.values())
-    return head + b"".join(chain.from_iterable(zip(sizes, words, labels, strict=True)))
+    text = np.frombuffer("\0".join([*table, ""]).encode(), np.uint8)
+    sizes = np.diff(np.flatnonzero(text == 0), prepend=-1) - 1
+    if len(sizes) != len(table):
+        raise LmfstError("a name in the word table holds a NUL character")
+    entries = np.empty(len(table), [("size", "<i4"), ("label", "<i8")])
+    entries["size"], entries["label"] = sizes, np.fromiter(table.values(), np.int64, len(table))
+    runs = np.column_stack([np.full_like(sizes, 4), sizes, np.full_like(sizes, 8)])
+    is_name = np.tile([False, True, False], len(table)).repeat(runs.ravel())
+    body = np.empty(len(is_name), np.uint8)
+    body[is_name], body[~is_name] = text[text != 0], entries.view(np.uint8)
+    return head + body.tobytes()
 
 
 @kernel

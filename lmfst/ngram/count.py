@@ -52,8 +52,7 @@ def count_text(corpus: Corpus, order: int) -> Counts:
         return Counts(levels, counts)
     slots, spare = np.empty(len(tokens), _SLOT), np.empty(len(tokens), _SLOT)
     with progress.task("counting", order) as done:
-        spare["position"], spare["ngram"] = np.arange(len(tokens), dtype="i4"), np.roll(tokens, 1)
-        _spread(tokens, buckets, spare, 0, slots)
+        _sort_by_word(tokens, buckets[:-1].copy(), slots)
         while len(levels) < order:
             done(len(levels))
             # Past bigrams, a suffix that starts with the boundary would put it inside an n-gram.
@@ -114,6 +113,16 @@ def _group(slots: Records, before: Records, below: Level) -> tuple[Level, Float6
     size = _number_runs(slots, before, offsets, suffixes, counts)
     np.maximum.accumulate(offsets, out=offsets)
     return Level(offsets, gather(below.words, suffixes[:size]), suffixes[:size]), counts[:size]
+
+
+@kernel
+def _sort_by_word(tokens: Int32s, cursors: Int64s, out: Records) -> None:
+    for i in range(len(tokens)):
+        if i + 2 * _AHEAD < len(tokens):
+            prefetch(cursors, tokens[i + 2 * _AHEAD])
+            prefetch(out, cursors[tokens[i + _AHEAD]])
+        place = cursors[tokens[i]]
+        out[place]["position"], out[place]["ngram"], cursors[tokens[i]] = i, tokens[i], place + 1
 
 
 @kernel
