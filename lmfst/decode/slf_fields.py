@@ -61,7 +61,9 @@ class Rows:
 
     def __init__(self, file: Fields, lines: Int64s, fields: Records, rows: Int64s) -> None:
         self.lines = lines
-        self._file, self._fields, self._rows = file, fields, rows
+        # Holding `file`, which holds its header, would leave both for the garbage collector.
+        self._data, self._origin = file.text, file.origin
+        self._fields, self._rows = fields, rows
         self._names = fields["name"].copy()
 
     def __len__(self) -> int:
@@ -82,7 +84,7 @@ class Rows:
             text = self._text(field["begin"], field["end"]).encode()
             if not re.fullmatch(rb"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d)?", text):
                 cause = f"{names[0]}= needs a number, not {quoted(text.decode())}"
-                raise self._file.origin.error(cause, int(field["line"]))
+                raise self._origin.error(cause, int(field["line"]))
             column[np.searchsorted(self.lines, field["line"])] = float(text)
         return column
 
@@ -90,7 +92,7 @@ class Rows:
         """[rows]. Every row must have one."""
         column = self.numbers(math.nan, *names)
         if len(bad := np.flatnonzero(~((column == column.round()) & (np.abs(column) < 2**53)))):
-            raise self._file.origin.error(f"{names[0]}= needs a whole number", self.line(bad[0]))
+            raise self._origin.error(f"{names[0]}= needs a whole number", self.line(bad[0]))
         return column.astype(np.int64)
 
     def setting(self, *names: str) -> float | None:
@@ -114,7 +116,7 @@ class Rows:
         return np.flatnonzero((self._names == _code(names[0])) | (self._names == _code(names[-1])))
 
     def _text(self, begin: int, end: int) -> str:
-        data = self._file.text[begin:end]
+        data = self._data[begin:end]
         if len(data) > 1 and data[0] == data[-1] and data[0] in (_QUOTE, _APOSTROPHE):
             data = data[1:-1]
         if _BACKSLASH in data:  # HTK writes bytes above 127 in octal.
@@ -122,8 +124,8 @@ class Rows:
         try:
             return data.decode()
         except UnicodeDecodeError:
-            line = 1 + self._file.text.count(b"\n", 0, begin)
-            raise self._file.origin.error("the octal escapes are not UTF-8", line) from None
+            line = 1 + self._data.count(b"\n", 0, begin)
+            raise self._origin.error("the octal escapes are not UTF-8", line) from None
 
 
 def escaped(word: str) -> str:
