@@ -20,7 +20,7 @@ from lmfst.runtime.intrinsics import prefetch, unsigned
 from lmfst.runtime.kernel import helper, kernel
 from lmfst.runtime.threads import in_order, over_spans
 
-_LANES = 64
+_LANES = 16  # More ask for more memory at once than a core can fetch, and are slower.
 _BATCH = 1 << 16
 _GUIDED = 9  # Arcs that a state needs for a guide.
 _LANE_FIELDS = ("at", "stop", "state", "label", "low", "size", "last", "entry")
